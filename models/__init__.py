@@ -1,0 +1,1 @@
+"""Physics only: SI floats and arrays in and out."""

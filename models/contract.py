@@ -1,0 +1,72 @@
+"""What a model tells the bench about itself.
+
+Units are plain text in SI. A pressure is `Pa abs` or `Pa gauge`; a plain `Pa` is a difference.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+Signals: TypeAlias = Mapping[str, Array]
+P = TypeVar("P")
+
+
+class ParameterError(ValueError):
+    """The parameters describe no machine that can be built or computed."""
+
+
+def parameter(
+    default: Any = MISSING,
+    unit: str = "",
+    help: str = "",
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    above: float | None = None,
+    assumed: bool = False,
+) -> Any:
+    """A field of a model's parameter dataclass. `assumed` marks a value that is not published."""
+    limits = {"low": low, "high": high, "above": above}
+    return field(
+        default=default, metadata={"unit": unit, "help": help, "assumed": assumed, **limits}
+    )
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Headline results as name -> (value, unit), and why any usual one is absent."""
+
+    results: Mapping[str, tuple[float, str]]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Feature(Generic[P]):
+    """One number taken from traces, measured and predicted alike. NaN if it is not there."""
+
+    unit: str
+    needs: tuple[str, ...]
+    extract: Callable[[P, Array, Signals], float]
+
+
+@dataclass(frozen=True)
+class Model(Generic[P]):
+    """A machine's physics.
+
+    `simulate(parameters, time, inputs)` starts from rest at time zero and returns every output at
+    the given increasing times. Each input holds its value until the next time; one that is left
+    out takes the model's default.
+    """
+
+    summary: str
+    parameters: type[P]
+    inputs: Mapping[str, str]
+    outputs: Mapping[str, str]
+    simulate: Callable[[P, Array, Signals], Signals]
+    predict: Callable[[P], Prediction]
+    features: Mapping[str, Feature[P]] = field(default_factory=dict)
+    relative: frozenset[str] = frozenset()  # outputs that count from their first value

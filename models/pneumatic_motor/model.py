@@ -1,0 +1,95 @@
+"""The motor as the bench sees it."""
+
+import math
+
+import numpy as np
+
+from models.contract import Array, Model, Prediction, Signals
+from models.pneumatic_motor.features import FEATURES, crossing
+from models.pneumatic_motor.integration import INPUTS, OUTPUTS
+from models.pneumatic_motor.motor import Motor
+from models.pneumatic_motor.parameters import MotorParameters
+from models.pneumatic_motor.statics import stall_function, stall_torque
+from models.sampling import sample
+
+INTERVAL = 20e-6  # s
+TRAIN_INTERVAL = 1e-4  # s
+REST = 0.5  # s after a train
+PATIENCE = 10.0  # s that one step may take before it counts as a stall
+
+
+def _one_step(motor: MotorParameters, count: int) -> dict[str, Array]:
+    levels = (1.0, 0.0, motor.supply, motor.brake_force)
+    return {name: np.full(count, level) for name, level in zip(INPUTS, levels, strict=True)}
+
+
+def simulate(parameters: MotorParameters, time: Array, inputs: Signals) -> Signals:
+    """Without recorded valve commands, the first valve opens at time zero."""
+    motor = Motor(parameters, INTERVAL)
+    commands = {**_one_step(parameters, len(time)), **inputs}
+    return sample(motor.advance, INTERVAL, motor.outputs(), time, commands)
+
+
+def _step_from_rest(parameters: MotorParameters) -> dict[str, Array]:
+    """One step, to the end of the load's first swing, or until the charged motor stands still."""
+    motor = Motor(parameters, INTERVAL)
+    swing = 2 * math.pi * math.sqrt(parameters.load_inertia / parameters.shaft_stiffness)
+    count = round(min(max(0.1, 2 * swing), PATIENCE) / INTERVAL)
+    blocks = [motor.advance(_one_step(parameters, count))]
+    while len(blocks) * count * INTERVAL < PATIENCE:
+        seated = blocks[-1]["angle"].max() >= parameters.step_angle
+        blocks.append(motor.advance(_one_step(parameters, count)))
+        if seated or (np.ptp(blocks[-1]["angle"]) == 0 and np.ptp(blocks[-1]["pressure"]) < 1):
+            break
+    return {name: np.concatenate([block[name] for block in blocks]) for name in OUTPUTS}
+
+
+def _lost_steps(parameters: MotorParameters) -> int:
+    """In a train whose pulses go to the two valves in turn, each ending as the next begins."""
+    motor = Motor(parameters, TRAIN_INTERVAL)
+    count = round(1 / (parameters.rate * TRAIN_INTERVAL))
+    for step in range(parameters.steps):
+        valves = {"valve_a": np.full(count, 1.0 - step % 2), "valve_b": np.full(count, step % 2)}
+        motor.advance({**_one_step(parameters, count), **valves})
+    count = round(REST / TRAIN_INTERVAL)
+    motor.advance({**_one_step(parameters, count), "valve_a": np.zeros(count)})
+    return parameters.steps - round(motor.outputs()["angle"] / parameters.step_angle)
+
+
+def predict(parameters: MotorParameters) -> Prediction:
+    trace = _step_from_rest(parameters)
+    angle, torque = trace["angle"], trace["torque"]
+    time = np.arange(1, len(angle) + 1) * INTERVAL
+    step_time = crossing(time, angle, parameters.step_angle)
+    on_profile = parameters.start_angle + parameters.offset_angle
+    results = {
+        "onset_time": (crossing(time, angle, parameters.start_angle + 1e-12), "s"),
+        "step_time": (step_time, "s"),
+        "pressure_at_step": (float(np.interp(step_time, time, trace["pressure"])), "Pa gauge"),
+        "peak_drive_torque": (float(torque[~(time > step_time)].max(initial=0.0)), "N*m"),
+        "min_torque": (float(torque.min()), "N*m"),
+        "final_angle": (float(angle[-1]), "rad"),
+        "stall_torque": (stall_torque(parameters, on_profile), "N*m"),
+        "stall_function": (stall_function(parameters, on_profile), ""),
+    }
+    if parameters.steps > 1:
+        results["lost_steps"] = (_lost_steps(parameters), "")
+    notes: tuple[str, ...] = ()
+    if math.isnan(step_time):
+        notes = (
+            f"the motor stalls after {math.degrees(angle[-1]):.2f}° of its "
+            f"{math.degrees(parameters.step_angle):.4g}° step, so there is no step time",
+        )
+    return Prediction({k: v for k, v in results.items() if math.isfinite(v[0])}, notes)
+
+
+MODEL = Model(
+    summary="The pneumatic stepping motor of Fahim (1977), with its valves, shafts and brake",
+    parameters=MotorParameters,
+    inputs=INPUTS,
+    outputs=OUTPUTS,
+    simulate=simulate,
+    predict=predict,
+    features=FEATURES,
+    relative=frozenset({"angle", "load_angle"}),
+)

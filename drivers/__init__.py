@@ -1,0 +1,1 @@
+"""Instrument drivers, the links they talk over, and their emulators."""

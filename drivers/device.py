@@ -1,0 +1,102 @@
+"""What every driver offers: named terminals that are written, read or streamed in raw units."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Mapping
+from dataclasses import MISSING, dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import DeviceError
+from drivers.transports.link import Link
+
+
+def setting(
+    default: Any = MISSING, unit: str = "", *, low: float | None = None, high: float | None = None
+) -> Any:
+    """A field of a driver's `Settings`. The rig file gives it with a unit; it arrives in SI."""
+    return field(default=default, metadata={"unit": unit, "low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """`unit` is the instrument's own. A reading at `low` or `high` counts as clipped."""
+
+    unit: str
+    low: float = -math.inf
+    high: float = math.inf
+    writes: bool = False
+    reads: bool = False
+    streams: bool = False
+    digital: bool = False
+
+
+DIGITAL_OUTPUT = Terminal("", 0, 1, writes=True, digital=True)
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The terminals that a rig uses, and the rate at which it wants the streamed ones."""
+
+    outputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Evenly spaced samples. `start` is on the event loop's clock."""
+
+    start: float
+    interval: float
+    values: Mapping[str, NDArray[np.floating[Any]]]
+
+
+class Driver(ABC):
+    """Making a driver touches nothing. It raises ValueError for a usage that it cannot serve."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        pass
+
+    baud: ClassVar[int | None] = None  # the factory rate of a serial instrument
+
+    def __init__(self, link: Link, settings: Any, usage: Usage) -> None:
+        self.link = link
+        self.settings = settings
+        self.usage = usage
+
+    @abstractmethod
+    def terminals(self) -> Mapping[str, Terminal]: ...
+
+    @abstractmethod
+    async def connect(self) -> str:
+        """Check that this is the right instrument and return its identity. Energise nothing."""
+
+    async def write(self, levels: Mapping[str, float]) -> None:
+        """Set outputs, and confirm that they are set."""
+        raise DeviceError("this driver has no outputs")
+
+    async def read(self, terminal: str) -> float:
+        raise DeviceError("this driver has no polled inputs")
+
+    def stream(self) -> AsyncGenerator[Block, None]:
+        """Samples of the streamed inputs until closed. Lost samples leave a gap between blocks."""
+        raise DeviceError("this driver has no streamed inputs")
+
+    async def arm_watchdog(self, safe: Mapping[str, float]) -> float | None:
+        """Have the instrument go to `safe` when the host falls silent.
+
+        Returns the watchdog's time-out in seconds, or None if there is no watchdog.
+        """
+        return None
+
+    async def feed_watchdog(self) -> None:
+        """Restart the watchdog's timer, and raise DeviceError if it has fired."""
+        return
+
+    async def disarm_watchdog(self) -> None:
+        """Called last, and only when this instrument's outputs are known to be safe."""
+        return

@@ -1,0 +1,105 @@
+"""Advantech ADAM-4056SO: twelve digital outputs on RS-485, in the ADAM ASCII protocol."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from drivers.device import DIGITAL_OUTPUT, Driver, Terminal, Usage, setting
+from drivers.errors import DeviceError, GarbledReplyError
+from drivers.transports.conversation import Conversation, Probe
+from drivers.transports.link import Link, ending_with
+
+CHANNELS = 12
+DIGITAL_MODULE = "40"
+
+
+def checksum(data: bytes) -> bytes:
+    return b"%02X" % (sum(data) % 256)
+
+
+def _pattern(levels: Mapping[str, float], start: int = 0) -> int:
+    for terminal, level in levels.items():
+        bit = 1 << int(terminal.removeprefix("DO"))
+        start = start | bit if level else start & ~bit
+    return start
+
+
+class Adam4056(Driver):
+    @dataclass(frozen=True)
+    class Settings:
+        address: int = setting(1, low=0, high=255)
+        checksum: bool = setting(False)
+        # The manuals disagree on the radix of this count of tenths, so it stays below ten.
+        watchdog: float = setting(0.9, "s", low=0.1, high=0.9)
+
+    settings: Settings
+    baud = 9600
+
+    def __init__(self, link: Link, settings: Settings, usage: Usage) -> None:
+        super().__init__(link, settings, usage)
+        self._address = f"{settings.address:02X}"
+        self._wanted = 0
+        ending = (b"[0-9A-F]{2}" if settings.checksum else b"") + b"\r"
+        probes = (
+            Probe(self._frame("$", "2"), b"!%s40[0-9A-F]{4}" % self._address.encode() + ending),
+            Probe(self._frame("$", "M"), b"!%s4056S[O0]?" % self._address.encode() + ending),
+        )
+        self._conversation = Conversation(link, ending_with(b"\r"), probes)
+
+    def terminals(self) -> Mapping[str, Terminal]:
+        return {f"DO{channel}": DIGITAL_OUTPUT for channel in range(CHANNELS)}
+
+    async def connect(self) -> str:
+        setup = await self._ask("$", "2", f"!{self._address}([0-9A-F]{{6}})")
+        name = await self._ask("$", "M", f"!{self._address}([ -~]+)")
+        if not setup.startswith(DIGITAL_MODULE) or not name.startswith("4056"):
+            raise DeviceError(f"expected an ADAM-4056SO, but it is {name!r} of type {setup[:2]}")
+        self._wanted = await self._outputs()
+        return f"ADAM-{name} at address {self.settings.address}"
+
+    async def write(self, levels: Mapping[str, float]) -> None:
+        """All outputs switch in one command. Those that the rig does not use stay as they are."""
+        self._wanted = pattern = _pattern(levels, self._wanted)
+        await self._ask("#", f"00{pattern:04X}", ">()")
+        outputs = await self._outputs()
+        if outputs not in (pattern, self._wanted):  # another write may have come between
+            raise DeviceError(f"outputs were set to {pattern:03X} but read back {outputs:03X}")
+
+    async def arm_watchdog(self, safe: Mapping[str, float]) -> float:
+        tenths = round(self.settings.watchdog * 10)
+        await self._set_safety(f"{tenths:04X}{_pattern(safe):04X}")
+        return tenths / 10
+
+    async def feed_watchdog(self) -> None:
+        if await self._ask("$", "X2", "!(0[01])") == "01":
+            raise DeviceError("its watchdog fired: the host was silent for too long")
+
+    async def _set_safety(self, value: str) -> None:
+        await self._ask("$", f"X0{value}", ">()")
+        if (got := await self._ask("$", "X1", "!([0-9A-F]{8})")) != value:
+            raise DeviceError(f"the safety value was set to {value} but reads back {got}")
+
+    async def disarm_watchdog(self) -> None:
+        await self._set_safety("00000000")
+
+    async def _outputs(self) -> int:
+        return int(await self._ask("$", "6", "!(0[0-9A-F]{3})00"), 16)
+
+    def _frame(self, lead: str, body: str) -> bytes:
+        command = f"{lead}{self._address}{body}".encode()
+        return command + (checksum(command) if self.settings.checksum else b"") + b"\r"
+
+    async def _ask(self, lead: str, body: str, form: str) -> str:
+        def parse(reply: bytes) -> str:
+            text = reply[:-1]
+            if self.settings.checksum:
+                text, given = text[:-2], text[-2:]
+                if given != checksum(text):
+                    raise GarbledReplyError(reply, "has a wrong checksum")
+            if text == f"?{self._address}".encode():
+                raise DeviceError(f"it refused {lead}{self._address}{body}")
+            if found := re.fullmatch(form, text.decode("latin-1")):
+                return found[1]
+            raise GarbledReplyError(reply)
+
+        return await self._conversation.ask(self._frame(lead, body), parse)

@@ -1,0 +1,1 @@
+"""The LabJack T7: its registers, its stream and its driver."""

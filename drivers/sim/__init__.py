@@ -1,0 +1,1 @@
+"""Plants, sensor imperfections, faults and instrument emulators."""

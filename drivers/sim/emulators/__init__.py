@@ -1,0 +1,1 @@
+"""One emulator for each instrument. Each speaks its wire protocol."""

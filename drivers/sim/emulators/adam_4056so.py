@@ -1,0 +1,68 @@
+"""Advantech ADAM-4056SO, in ASCII mode."""
+
+import re
+from typing import Any
+
+from drivers.sim.emulator import Emulator, Watchdog
+from drivers.sim.wiring import Wiring
+
+
+def _summed(text: str) -> str:
+    return f"{text}{sum(text.encode('latin-1')) & 0xFF:02X}"
+
+
+class Adam4056Emulator(Emulator):
+    def __init__(self, settings: Any, wiring: Wiring) -> None:
+        super().__init__(settings, wiring)
+        self._address = f"{settings.address:02X}"
+        self._outputs = 0
+        self._safety_tenths = self._safety_pattern = 0
+        self._fired = False
+        self._watchdog = Watchdog(self._expire)
+
+    def request_end(self, data: bytearray) -> int:
+        return data.find(b"\r") + 1
+
+    def answer(self, request: bytes) -> bytes:
+        text = request[:-1].decode("latin-1")
+        if self.settings.checksum:
+            if text != _summed(text[:-2]):
+                return b""
+            text = text[:-2]
+        if text[1:3] != self._address or not (reply := self._obey(text[:1] + text[3:])):
+            return b""
+        self._watchdog.restart(self._safety_tenths / 10)
+        return f"{_summed(reply) if self.settings.checksum else reply}\r".encode()
+
+    def _obey(self, command: str) -> str:
+        refusal = f"?{self._address}"
+        if found := re.fullmatch("#00([0-9A-F]{4})", command):
+            if int(found[1], 16) > 0xFFF:
+                return refusal
+            self._switch(int(found[1], 16))
+            return ">"
+        if found := re.fullmatch("#1([0-9A-F])000([01])", command):
+            bit = 1 << int(found[1], 16)
+            if bit > 0xFFF:
+                return refusal
+            self._switch(self._outputs | bit if found[2] == "1" else self._outputs & ~bit)
+            return ">"
+        if found := re.fullmatch(r"\$X0([0-9A-F]{4})([0-9A-F]{4})", command):
+            self._safety_tenths, self._safety_pattern = int(found[1], 16), int(found[2], 16)
+            self._fired = False
+            return ">"
+        return {
+            "$6": f"!{self._outputs:04X}00",
+            "$2": f"!{self._address}4006{'40' if self.settings.checksum else '00'}",
+            "$M": f"!{self._address}4056SO",
+            "$X1": f"!{self._safety_tenths:04X}{self._safety_pattern:04X}",
+            "$X2": f"!{self._fired:02d}",
+        }.get(command, "")
+
+    def _expire(self) -> None:
+        self._fired = True
+        self._switch(self._safety_pattern)
+
+    def _switch(self, pattern: int) -> None:
+        self._outputs = pattern
+        self.wiring.drive({f"DO{n}": pattern >> n & 1 for n in range(12)})

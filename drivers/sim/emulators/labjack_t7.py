@@ -1,0 +1,164 @@
+"""LabJack T7: its registers and watchdog."""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+from drivers.sim.emulator import Watchdog
+from drivers.sim.emulators.labjack_t7_stream import CENTRE, SLOPE, T7Stream, digitise
+from drivers.sim.emulators.modbus import ModbusError, ModbusTcpEmulator
+from drivers.sim.wiring import Wiring
+from drivers.transports.memory import Host
+
+# First address, last address and layout of each run of registers.
+MAP = (
+    (0, 26, "f"),
+    (1000, 1002, "f"),
+    (2000, 2007, "H"),
+    (2500, 2500, "H"),
+    (3000, 3014, "i"),
+    (4002, 4002, "f"),
+    (4004, 4006, "I"),
+    (4008, 4008, "f"),
+    (4010, 4024, "I"),
+    (4100, 4354, "I"),
+    (4990, 4990, "I"),
+    (40000, 40026, "f"),
+    (41000, 41013, "H"),
+    (44000, 44014, "I"),
+    (44100, 44114, "I"),
+    (55000, 55000, "H"),
+    (55100, 55100, "I"),
+    (60000, 60004, "f"),
+    (60028, 60028, "I"),
+    (61642, 61642, "f"),
+    (61652, 61652, "f"),
+    (61600, 61650, "I"),
+    (61810, 61810, "I"),
+)
+READ_ONLY = {55100: 0x00112233, 60000: 7.0, 60004: 1.0292, 60028: 470000000}
+FLASH = struct.pack(
+    ">16f", *(v for n in range(4) for v in (SLOPE / 10**n, -SLOPE / 10**n, CENTRE, -10.5869))
+)
+
+
+def _layout(address: int) -> struct.Struct:
+    for first, last, layout in MAP:
+        if first <= address <= last and (layout == "H" or address % 2 == 0):
+            return struct.Struct(f">{layout}")
+    raise ModbusError(2)
+
+
+class LabJackT7Emulator(ModbusTcpEmulator):
+    def __init__(self, settings: Any, wiring: Wiring) -> None:
+        super().__init__(settings, wiring)
+        self._registers: dict[int, Any] = dict(READ_ONLY)
+        self._outputs: dict[int, int] = {}  # the levels of the lines that are outputs
+        self._watchdog = Watchdog(self._expire)
+        self.stream = T7Stream(wiring)
+
+    def connect(self, host: Host, *, side: bool = False) -> Callable[[bytes], None]:
+        if not side:
+            return super().connect(host)
+        self.stream.host = host
+        return lambda data: None
+
+    def answer(self, request: bytes) -> bytes:
+        reply = super().answer(request)
+        self._watchdog.restart(self._stored(61600) and self._stored(61604))
+        return reply
+
+    def read(self, address: int, count: int) -> bytes:
+        if address == 61812:
+            start = max(self._stored(61810) - 0x3C4000, 0)
+            return FLASH[start : start + 2 * count].ljust(2 * count, b"\xff")
+        data = b""
+        while len(data) < 2 * count:
+            at = address + len(data) // 2
+            data += _layout(at).pack(self._value(at))
+        if len(data) > 2 * count:
+            raise ModbusError(2)
+        return data
+
+    def write(self, address: int, data: bytes) -> None:
+        while data:
+            layout = _layout(address)
+            if len(data) < layout.size or address in READ_ONLY or address < 1000:
+                raise ModbusError(2)
+            self._store(address, layout.unpack_from(data)[0])
+            address, data = address + layout.size // 2, data[layout.size :]
+
+    def _stored(self, address: int) -> Any:
+        return self._registers.get(address, 0)
+
+    def _refuse(self, code: int) -> ModbusError:
+        self._registers[55000] = code
+        return ModbusError(4)
+
+    def _line(self, n: int) -> int:
+        return self._outputs.get(n, int(self.wiring.sense(f"FIO{n}") > 0.5))
+
+    def _value(self, address: int) -> Any:
+        if address < 1000:
+            if self.stream.running:
+                raise self._refuse(2605)
+            return (float(digitise(self.wiring.sense(f"AIN{address // 2}"))) - CENTRE) * SLOPE
+        if 2000 <= address < 2008:
+            if self._outputs.pop(address - 2000, 0):
+                self.wiring.drive({f"FIO{address - 2000}": 0})
+            return self._line(address - 2000)
+        if address == 2500:
+            return sum(self._line(n) << n for n in range(8))
+        if 3000 <= address < 3016 and f"QUAD{(address - 3000) // 2}" in self._encoders():
+            return round(self.wiring.sense(f"QUAD{(address - 3000) // 2}"))
+        return int(self.stream.running) if address == 4990 else self._stored(address)
+
+    def _encoders(self) -> set[str]:
+        return {
+            f"QUAD{n}"
+            for n in (2, 6)
+            if all(
+                self._stored(44000 + 2 * line) and self._stored(44100 + 2 * line) == 10
+                for line in (n, n + 1)
+            )
+        }
+
+    def _store(self, address: int, value: Any) -> None:
+        if address in (1000, 1002):
+            value = min(max(value, 0.0), 5.0)
+            self.wiring.drive({f"DAC{(address - 1000) // 2}": round(value * 819) / 819})  # 12 bits
+        elif 2000 <= address < 2008:
+            self._set_lines({address - 2000: value & 1})
+        elif address == 2500:
+            self._set_lines({n: value >> n & 1 for n in self._outputs if not value >> (n + 8) & 1})
+        elif address == 4002:
+            if not 0 < value <= 100_000:
+                raise self._refuse(2608)
+            value = 1e7 / round(1e7 / value)
+        elif address == 4990:
+            self._enable_stream(bool(value))
+        self._registers[address] = value
+
+    def _set_lines(self, levels: dict[int, int]) -> None:
+        self._outputs.update(levels)
+        self.wiring.drive({f"FIO{n}": level for n, level in levels.items()})
+
+    def _enable_stream(self, on: bool) -> None:
+        if on == self.stream.running:
+            raise self._refuse(2605 if on else 2620)
+        if not on:
+            self.stream.stop()
+            return
+        scan_list = [self._stored(4100 + 2 * i) for i in range(min(self._stored(4004), 128))]
+        if not 0 < self._stored(4002) * len(scan_list) <= 100_001:
+            raise self._refuse(2608)
+        per_packet = min(self._stored(4006) or 512, 512)
+        self.stream.start(scan_list, 1 / self._stored(4002), per_packet, self._encoders())
+
+    def _expire(self) -> None:
+        if self._stored(61630):
+            state, outputs, inhibit = (self._stored(address) for address in (61632, 61634, 61636))
+            self._set_lines({n: state >> n & 1 for n in range(8) if (outputs & ~inhibit) >> n & 1})
+        for n in range(2):
+            if self._stored(61640 + 10 * n):
+                self._store(1000 + 2 * n, self._stored(61642 + 10 * n))

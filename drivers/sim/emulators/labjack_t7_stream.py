@@ -1,0 +1,96 @@
+"""LabJack T7: its converter, and the packets that it pushes while streaming."""
+
+import asyncio
+import struct
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from drivers.sim.wiring import Sampler, Wiring
+from drivers.transports.memory import Host
+from models.contract import Array
+
+CENTRE = 33523  # the nominal calibration of the 10 V range
+SLOPE = 3.1580578e-4
+TICK = 0.02  # s between looks at the plant
+
+
+def digitise(volts: Any) -> Any:
+    return np.clip(np.rint(volts / SLOPE) + CENTRE, 0, 0xFFFF)
+
+
+class T7Stream:
+    def __init__(self, wiring: Wiring) -> None:
+        self.host: Host | None = None
+        self.running = False
+        self._wiring = wiring
+        self._to_lose = self._lost = 0
+
+    def start(
+        self, scan_list: Sequence[int], interval: float, per_packet: int, encoders: Collection[str]
+    ) -> None:
+        terminals = [t for t in self._wiring.senses if not t.startswith("QUAD") or t in encoders]
+        self._sampler = Sampler(self._wiring, terminals, interval)
+        self._scan_list = scan_list
+        self._packet_bytes = 2 * per_packet
+        self._unsent = bytearray()
+        self._recoveries: list[tuple[int, int]] = []  # where a marker is in _unsent, scans lost
+        self._transaction = 0
+        self.running = True
+        self._timer = asyncio.get_running_loop().call_later(TICK, self._tick)
+
+    def stop(self) -> None:
+        self.running = False
+        self._timer.cancel()
+        self._sampler.stop()
+
+    def overflow(self, scans: int) -> None:
+        """Lose the next scans, as a full buffer would."""
+        self._to_lose += scans
+
+    def _tick(self) -> None:
+        self._timer = asyncio.get_running_loop().call_later(TICK, self._tick)
+        scans = self._scans(*self._sampler.take())
+        if self._to_lose:
+            dropped = min(self._to_lose, len(scans))
+            scans = scans[dropped:]
+            self._to_lose, self._lost = self._to_lose - dropped, self._lost + dropped
+            if not self._to_lose:
+                self._recoveries.append((len(self._unsent), self._lost))
+                self._unsent += b"\xff\xff" * len(self._scan_list)
+                self._lost = 0
+        self._unsent += scans.tobytes()
+        packets = b"".join(self._packet() for _ in range(len(self._unsent) // self._packet_bytes))
+        if packets and self.host is not None:
+            self.host.send(packets)
+
+    def _packet(self) -> bytes:
+        size, status, extra = self._packet_bytes, 0, 0
+        if self._recoveries and self._recoveries[0][0] < size:
+            lost = self._recoveries.pop(0)[1]
+            status, extra = (2941, lost) if lost <= 0xFFFF else (2943, 0)
+        self._recoveries = [(at - size, lost) for at, lost in self._recoveries]
+        header = struct.pack(
+            ">HHH4BHHH", self._transaction, 0, 10 + size, 1, 76, 16, 0, 0, status, extra
+        )
+        self._transaction = (self._transaction + 1) & 0xFFFF
+        samples = bytes(self._unsent[:size])
+        del self._unsent[:size]
+        return header + samples
+
+    def _scans(self, count: int, inputs: Mapping[str, Array]) -> Any:
+        scans = np.zeros((count, len(self._scan_list)), ">u2")
+        high_word: Any = 0
+        for column, address in enumerate(self._scan_list):
+            if address < 1000:
+                scans[:, column] = digitise(inputs.get(f"AIN{address // 2}", 0.0))
+            elif address == 2500:
+                wired = (n for n in range(8) if f"FIO{n}" in inputs)
+                scans[:, column] = sum((inputs[f"FIO{n}"] > 0.5) << n for n in wired)
+            elif address == 4899:
+                scans[:, column] = high_word
+            else:
+                counts = np.rint(inputs.get(f"QUAD{(address - 3000) // 2}", 0.0)).astype(np.int64)
+                scans[:, column], high_word = counts & 0xFFFF, counts >> 16 & 0xFFFF
+        return scans

@@ -1,0 +1,1 @@
+"""One plant for each machine: its model, wired to terminals."""

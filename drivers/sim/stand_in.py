@@ -1,0 +1,47 @@
+"""An ideal instrument, for a device that has no emulator."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Mapping
+
+from drivers.device import Block, Driver, Terminal
+from drivers.sim.wiring import Sampler, Wiring
+
+BLOCK_TIME = 0.02  # s
+READ_TIME = 0.001  # s, so that a loop of readings lets virtual time pass
+
+
+class StandIn(Driver):
+    """It has the real driver's terminals, joined straight to the plant."""
+
+    def __init__(self, real: Driver, wiring: Wiring) -> None:
+        super().__init__(real.link, real.settings, real.usage)
+        self._real = real
+        self._wiring = wiring
+
+    def terminals(self) -> Mapping[str, Terminal]:
+        return self._real.terminals()
+
+    async def connect(self) -> str:
+        return f"ideal stand-in for {type(self._real).__name__}"
+
+    async def write(self, levels: Mapping[str, float]) -> None:
+        self._wiring.drive(levels)
+
+    async def read(self, terminal: str) -> float:
+        await asyncio.sleep(READ_TIME)
+        return self._wiring.sense(terminal)
+
+    async def stream(self) -> AsyncGenerator[Block, None]:
+        assert self.usage.rate is not None
+        interval, start = 1 / self.usage.rate, asyncio.get_running_loop().time()
+        streamed = [name for name in self.usage.inputs if self.terminals()[name].streams]
+        sampler, taken = Sampler(self._wiring, streamed, interval), 0
+        try:
+            while True:
+                await asyncio.sleep(BLOCK_TIME)
+                count, values = sampler.take()
+                if count:
+                    yield Block(start + taken * interval, interval, values)
+                    taken += count
+        finally:
+            sampler.stop()

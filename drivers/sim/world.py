@@ -1,0 +1,102 @@
+"""A plant on the event loop's clock. It advances only when something is commanded or sampled."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from drivers.sim.plant import Plant
+from drivers.sim.sensor import Sensor
+from models.contract import Array
+
+LONGEST_BLOCK = 1 << 14
+BARE_INTERVAL = 1e-4  # s, when there is no plant
+
+
+class Tap:
+    """Samples sensors at even times, from the plant's own grid."""
+
+    def __init__(self, sensors: Sequence[Sensor], start: float, interval: float) -> None:
+        self.sensors = sensors
+        self._start = start
+        self._interval = interval
+        self._taken = self._handed_over = 0
+        self._blocks: list[list[Array]] = []
+
+    def offer(self, grid: Array, traces: Mapping[Sensor, Array]) -> None:
+        due = int((grid[-1] - self._start) / self._interval + 1e-6) + 1
+        if due > self._taken and grid[-1] >= self._start:
+            times = self._start + np.arange(self._taken, due) * self._interval
+            self._blocks.append([np.interp(times, grid, traces[s]) for s in self.sensors])
+            self._taken = due
+
+    def take(self) -> tuple[int, list[Array]]:
+        """How many samples there are since the last call, and each sensor's."""
+        blocks, self._blocks = self._blocks, []
+        count, self._handed_over = self._taken - self._handed_over, self._taken
+        return count, [
+            sensor.corrupt(np.concatenate([block[i] for block in blocks] or [np.empty(0)]))
+            for i, sensor in enumerate(self.sensors)
+        ]
+
+
+class World:
+    """A sensor may follow one of the plant's outputs, or an input as it is commanded."""
+
+    def __init__(
+        self, plant: Plant | None, inputs: Mapping[str, float], sensors: Sequence[Sensor]
+    ) -> None:
+        self._plant = plant
+        self._interval = plant.interval if plant else BARE_INTERVAL
+        self._inputs = dict(inputs)
+        self._sensors = sensors
+        self._taps: list[Tap] = []
+        self._origin: float | None = None
+        self._ticks = 0
+        self._advance(1)  # gives every sensor a value, and compiles before any clock runs
+
+    def now(self) -> float:
+        """Advance to the present, and return it in the plant's time."""
+        time = asyncio.get_running_loop().time()
+        if self._origin is None:
+            self._origin = time - self._ticks * self._interval
+        while (due := int((time - self._origin) / self._interval + 1e-6) - self._ticks) > 0:
+            self._advance(min(due, LONGEST_BLOCK))
+        return time - self._origin
+
+    def command(self, inputs: Mapping[str, float]) -> None:
+        self.now()
+        self._inputs.update(inputs)
+
+    def operate(self, action: str, values: Mapping[str, float]) -> None:
+        if self._plant is None:
+            raise KeyError(action)
+        self.now()
+        self._plant.operate(action, values)
+
+    def sense(self, sensor: Sensor) -> float:
+        self.now()
+        return float(sensor.corrupt(np.array([sensor.level]))[0])
+
+    def tap(self, sensors: Sequence[Sensor], interval: float) -> Tap:
+        """Start sampling now."""
+        self._taps.append(Tap(sensors, self.now(), interval))
+        return self._taps[-1]
+
+    def remove(self, tap: Tap) -> None:
+        self._taps.remove(tap)
+
+    def _advance(self, count: int) -> None:
+        outputs = self._plant.advance(count, self._inputs) if self._plant else {}
+        traces = {}
+        for sensor in self._sensors:
+            truth = outputs.get(sensor.source)
+            if truth is None:
+                truth = np.full(count, self._inputs[sensor.source])
+            traces[sensor] = trace = np.empty(count + 1)
+            trace[0] = sensor.level
+            trace[1:] = sensor.follow(truth, self._interval)
+        grid = np.arange(self._ticks, self._ticks + count + 1) * self._interval
+        self._ticks += count
+        for tap in self._taps:
+            tap.offer(grid, traces)

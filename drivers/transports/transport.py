@@ -1,0 +1,44 @@
+"""The least that a way of moving bytes must do. Every failure is an OSError."""
+
+from typing import Protocol
+
+
+class Transport(Protocol):
+    async def open(self) -> None: ...
+
+    async def close(self) -> None: ...
+
+    async def write(self, data: bytes) -> None: ...
+
+    async def read(self) -> bytes:
+        """Wait for at least one byte. Cancelling loses nothing."""
+        ...
+
+    def discard(self) -> None:
+        """Drop what has arrived and not been read."""
+
+    def beside(self, port: int) -> "Transport":
+        """A second, unopened connection to the same instrument."""
+        ...
+
+
+class Unplugged:
+    """Leads nowhere. A driver is made on it to learn its terminals."""
+
+    async def open(self) -> None:
+        raise OSError("there is no address")
+
+    async def close(self) -> None:
+        return None
+
+    async def write(self, data: bytes) -> None:
+        await self.open()
+
+    async def read(self) -> bytes:
+        raise OSError("there is no address")
+
+    def discard(self) -> None:
+        return None
+
+    def beside(self, port: int) -> Transport:
+        return self

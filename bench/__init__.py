@@ -1,0 +1,48 @@
+"""Write a sequence once, and run it on a simulated, emulated or real rig."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bench.errors import InputError
+    from bench.sequencer.capture import Capture
+    from bench.sequencer.definition import param, sequence
+    from bench.sequencer.launch import run_sequence
+    from bench.sequencer.plots import Series
+    from bench.sequencer.run import Run
+    from bench.store.stored_run import StoredRun, open_run
+    from bench.trace import Trace
+
+__all__ = [
+    "Capture",
+    "InputError",
+    "Run",
+    "Series",
+    "StoredRun",
+    "Trace",
+    "open_run",
+    "param",
+    "run_sequence",
+    "sequence",
+]
+
+# Loaded on first use, so that the command line starts without numpy.
+_HOMES = {
+    "Capture": "bench.sequencer.capture",
+    "InputError": "bench.errors",
+    "Run": "bench.sequencer.run",
+    "Series": "bench.sequencer.plots",
+    "StoredRun": "bench.store.stored_run",
+    "Trace": "bench.trace",
+    "open_run": "bench.store.stored_run",
+    "param": "bench.sequencer.definition",
+    "run_sequence": "bench.sequencer.launch",
+    "sequence": "bench.sequencer.definition",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bench' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)

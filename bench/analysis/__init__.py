@@ -1,0 +1,1 @@
+"""Judging data: limits, and comparison with a model."""

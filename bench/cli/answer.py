@@ -1,0 +1,47 @@
+"""How a command answers: in words or as one JSON object, and with which exit status."""
+
+import json
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+import typer
+
+if TYPE_CHECKING:
+    from bench.report.terminal import Terminal
+
+DONE, FAILED, BAD_INPUT, BROKEN = range(4)
+
+Json: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Parameters: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option("-p", "--param", metavar="NAME=VALUE", help="Set a parameter, with its unit."),
+]
+
+
+class Answer:
+    """With `as_json`, standard output holds the object, and standard error all else."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._stdout = sys.stdout if as_json else None
+        if as_json:
+            sys.stdout = sys.stderr  # `main` puts it back
+
+    @property
+    def terminal(self) -> "Terminal":
+        from bench.report.terminal import Terminal
+
+        return Terminal(sys.stdout)
+
+    def finish(self, content: Mapping[str, Any], status: int = DONE) -> None:
+        if self._stdout is not None:
+            from bench.store.records import plain
+
+            print(json.dumps(plain(content)), file=self._stdout, flush=True)
+        raise typer.Exit(status)
+
+
+def status_of(summary: Mapping[str, Any]) -> int:
+    if summary["verdict"] == "aborted" and summary.get("signal"):
+        return 128 + int(summary["signal"])
+    return {"pass": DONE, "fail": FAILED}.get(summary["verdict"], BROKEN)

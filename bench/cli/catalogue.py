@@ -1,0 +1,132 @@
+"""Commands that tell what is installed, and what a model predicts."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+import typer
+
+from bench.cli.answer import Answer, Json, Parameters
+from bench.errors import InputError
+
+if TYPE_CHECKING:
+    from bench.parameters import Parameter
+
+Help: TypeAlias = Annotated[bool, typer.Option("--help", help="Show this message and exit.")]
+Units: TypeAlias = Annotated[str, typer.Option(help="si or us, for the table.")]
+
+
+def _parameter_table(declared: Mapping[str, "Parameter"], system: str) -> None:
+    from bench.parameters import REQUIRED
+    from bench.units.display import show
+
+    rows = []
+    for name, each in declared.items():
+        limits = (("≥", each.low), (">", each.above), ("≤", each.high))
+        allowed = [f"{sign} {show(x, each.unit, system)}" for sign, x in limits if x is not None]
+        default = "required" if each.default is REQUIRED else show(each.default, each.unit, system)
+        meaning = f"{each.help} (assumed)".strip() if each.assumed else each.help
+        rows.append((name, default, ", ".join([*allowed, *map(str, each.choices)]), meaning))
+    terminal = Answer(False).terminal
+    terminal.line()
+    terminal.table(("Parameter", "Default", "Allowed", ""), rows)
+
+
+def describe_sequence(reference: str, rig_reference: str | None) -> None:
+    from bench.rig.loading import load_rig
+    from bench.sequencer.definition import load_sequence
+    from bench.sequencer.job import default_rig
+    from bench.station.simulation import plant_kind
+    from bench.units.display import show
+
+    sequence, terminal = load_sequence(reference), Answer(False).terminal
+    found = (
+        load_rig(rig_reference or default_rig(sequence)) if rig_reference or sequence.rig else None
+    )
+    system = found.table.report_units if found else "si"
+    terminal.line(f"\n{sequence.name}: {sequence.summary}")
+    needs = (f"{name} ({role.__name__})" for name, role in sequence.roles.items())
+    terminal.line(f"Needs: {', '.join(needs) or 'no outputs'}")
+    _parameter_table(sequence.parameters, system)
+    if found and (plant := plant_kind(found)):
+        terminal.line()
+        rows = [(n, show(f.size, f.unit, system), f.summary) for n, f in plant.faults.items()]
+        terminal.table(("Fault", "Default size", ""), rows)
+
+
+def list_all(as_json: Json = False) -> None:
+    """List the installed sequences, rigs, models, drivers and faults."""
+    answer = Answer(as_json)
+
+    import inspect
+    import sys
+
+    from bench.discovery import registered
+    from bench.rig.loading import rig_path
+    from bench.text_files import parse_toml, read_text
+
+    def rig_summary(name: str) -> str:
+        return str(parse_toml(read_text(rig_path(name)), rig_path(name)).get("description", ""))
+
+    def driver_summary(driver: type) -> str:
+        return (inspect.getdoc(sys.modules[driver.__module__]) or "").split("\n")[0]
+
+    content = {
+        "sequences": {name: entry.load().summary for name, entry in registered("sequence").items()},
+        "rigs": {name: rig_summary(name) for name in registered("rig")},
+        "models": {name: entry.load().summary for name, entry in registered("model").items()},
+        "drivers": {name: driver_summary(e.load()) for name, e in registered("driver").items()},
+    }
+    faults = {
+        plant: {name: fault.summary for name, fault in entry.load().faults.items()}
+        for plant, entry in registered("plant").items()
+    }
+    if not as_json:
+        sections = {**content, **{f"faults of {plant}": each for plant, each in faults.items()}}
+        for title, items in sections.items():
+            answer.terminal.table((title.capitalize(), ""), items.items())
+            answer.terminal.line()
+    answer.finish({**content, "faults": faults})
+
+
+def rig(name: str) -> None:
+    """Print an installed rig's file, to copy and change."""
+    from bench.rig.loading import rig_path
+    from bench.text_files import read_text
+
+    typer.echo(read_text(rig_path(name)), nl=False)
+
+
+def predict(
+    context: typer.Context,
+    model: Annotated[str, typer.Argument(help="The model's name.")] = "",
+    parameters: Parameters = None,
+    units: Units = "si",
+    as_json: Json = False,
+    show_help: Help = False,
+) -> None:
+    """Give a model's headline results. With --help after its name, list its parameters."""
+    from bench.catalogue import load_model
+    from bench.errors import located, unknown
+    from bench.parameters import assignments, build, fields_of, parse_given
+    from bench.units.display import SYSTEMS, show
+
+    if units not in SYSTEMS:
+        raise unknown("system of units", units, SYSTEMS)
+    if show_help:
+        typer.echo(context.get_help())
+        if model:
+            _parameter_table(fields_of(load_model(model).parameters), units)
+        return
+    if not model:
+        raise InputError("name a model; `bench list` shows them")
+    answer, found = Answer(as_json), load_model(model)
+    values = parse_given(fields_of(found.parameters), assignments(parameters or ()), system=units)
+    with located(model):
+        prediction = found.predict(build(found.parameters, values))
+    if not as_json:
+        rows = [(name, show(*result, units)) for name, result in prediction.results.items()]
+        answer.terminal.table(("Predicted", ""), rows)
+    for note in prediction.notes:
+        answer.terminal.line(f"Note: {note}")
+    results = {n: {"value": value, "unit": unit} for n, (value, unit) in prediction.results.items()}
+    answer.finish({"model": model, "results": results, "warnings": prediction.notes})

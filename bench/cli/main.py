@@ -1,0 +1,58 @@
+"""The entry point. Each command imports what it needs when it runs, so that help is quick."""
+
+import io
+import json
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+
+import typer
+
+from bench.cli import catalogue, data, running
+from bench.cli.answer import BAD_INPUT, BROKEN
+from bench.errors import BenchError, InputError
+
+app = typer.Typer(
+    help="Run test sequences on simulated or real rigs, and judge data against models.",
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    add_completion=False,
+)
+app.command(add_help_option=False)(running.run)
+app.command("list")(catalogue.list_all)
+app.command()(catalogue.rig)
+app.command(add_help_option=False)(catalogue.predict)
+app.command()(data.validate)
+app.command()(data.inspect)
+app.command()(running.recover)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    stdout = sys.stdout
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page lacks ≤ and the like
+            stream.reconfigure(errors="replace")
+    try:
+        return int(app(arguments or ["--help"], prog_name="bench", standalone_mode=False) or 0)
+    except InputError as error:
+        status, message = BAD_INPUT, str(error)
+    except typer.TyperException as error:
+        status, message = BAD_INPUT, f"{error.format_message()} See `bench --help`."
+    except BenchError as error:
+        status, message = BROKEN, str(error)
+    except (KeyboardInterrupt, typer.Abort):
+        status, message = 130, "interrupted"
+    except Exception as error:
+        traceback.print_exc()
+        status, message = BROKEN, f"{type(error).__name__}: {error}"
+    finally:
+        sys.stdout = stdout
+    with suppress(OSError):
+        print(f"bench: {message}", file=sys.stderr)
+        if "--json" in arguments:
+            verdict = {"verdict": "error"} if status == BROKEN else {}
+            print(json.dumps({**verdict, "error": message}))
+    return status

@@ -1,0 +1,74 @@
+"""Commands that make a run folder."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bench.cli.answer import Answer, Json, Parameters, status_of
+from bench.cli.catalogue import Help, describe_sequence
+from bench.errors import InputError
+
+if TYPE_CHECKING:
+    from bench.store.stored_run import StoredRun
+
+
+def _conclude(answer: Answer, stored: "StoredRun") -> dict[str, Any]:
+    with suppress(OSError):  # the terminal may be gone
+        answer.terminal.result(stored.summary)
+        answer.terminal.line(f"Report: {stored.report}")
+    keys = ("verdict", "reason", "simulated", "safe", "checks", "results")
+    paths = {"run_dir": stored.folder.resolve(), "report": stored.report.resolve()}
+    return {**{key: stored.summary[key] for key in keys}, **paths}
+
+
+def run(
+    context: typer.Context,
+    sequence: Annotated[str, typer.Argument(help="A name, FILE.py or FILE.py:FUNCTION.")] = "",
+    rig: Annotated[str | None, typer.Option(help="A rig's name or file.")] = None,
+    mode: Annotated[str, typer.Option(help="sim")] = "sim",
+    parameters: Parameters = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="NAME[=SIZE]", help="Inject a fault.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Of the simulated plant and its noise.")] = 0,
+    out: Annotated[Path | None, typer.Option(help="A new folder for the run.")] = None,
+    pace: Annotated[
+        bool, typer.Option("--pace", help="Simulate no faster than real time.")
+    ] = False,
+    as_json: Json = False,
+    show_help: Help = False,
+) -> None:
+    """Run a sequence. With --help after its name, list its parameters."""
+    if show_help:
+        typer.echo(context.get_help())
+        if sequence:
+            describe_sequence(sequence, rig)
+        return
+    if not sequence:
+        raise InputError("name a sequence to run; `bench list` shows them")
+    answer = Answer(as_json)
+
+    from bench.parameters import assignments
+    from bench.report.terminal import Terminal
+    from bench.sequencer.job import make_job
+    from bench.sequencer.launch import launch
+
+    faults: dict[str, str | None] = {name: None for name in fault or () if "=" not in name}
+    faults |= assignments((text for text in fault or () if "=" in text), "NAME=SIZE")
+    job = make_job(sequence, rig, mode, assignments(parameters or ()), faults, seed)
+    stored = launch(job, out, [Terminal(sys.stderr).progress], paced=pace)
+    answer.finish(_conclude(answer, stored), status_of(stored.summary))
+
+
+def recover(run_dir: Path, as_json: Json = False) -> None:
+    """Seal the journal that an interrupted run left behind."""
+    answer = Answer(as_json)
+
+    from bench.store import seal
+
+    stored = seal.recover(run_dir)
+    about = {key: stored.summary[key] for key in ("recovered", "duration", "channels")}
+    answer.finish({**_conclude(answer, stored), **about})

@@ -1,0 +1,33 @@
+"""The two kinds of error that the bench raises, and how they are worded."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file, name, unit or parameter is wrong. The message says where, and what to do."""
+
+
+class BenchError(Exception):
+    """The bench cannot go on: a time-out, a refused set-point, a failed save."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """An error that suggests the nearest known name, or else lists them."""
+    names = list(known)
+    folded = {known_name.lower(): known_name for known_name in names}
+    if near := difflib.get_close_matches(name.lower(), folded, n=1):
+        advice = f'did you mean "{folded[near[0]]}"?'
+    else:
+        advice = f"choose from: {', '.join(names)}" if names else "there are none to choose from"
+    return InputError(f'unknown {kind} "{name}"; {advice}')
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Turn a ValueError from inside into an InputError that starts with `place`."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from error

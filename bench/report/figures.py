@@ -1,0 +1,124 @@
+"""The report's figures, as plotly.js takes them."""
+
+import html
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bench.analysis.decimation import extremes, take
+from bench.units.display import display_unit
+
+Figure: TypeAlias = dict[str, Any]
+
+MEASURED, PREDICTED, BAND = "#0b62b8", "#d95f02", "rgba(217,95,2,0.12)"
+COLOURS = [MEASURED, PREDICTED, "#1b9e77", "#7570b3", "#c51b7d", "#666666"]
+BUCKETS = 1000
+FEW_POINTS = 60
+
+
+def _numbers(values: Any, size: float = 1.0, digits: int = 6) -> list[float | None]:
+    scaled = np.asarray(values, float) / size
+    return [float(f"{x:.{digits}g}") if np.isfinite(x) else None for x in scaled]
+
+
+def _largest(*columns: Any) -> float:
+    values = np.concatenate([np.zeros(1), *(np.asarray(column, float) for column in columns)])
+    return float(np.abs(values[np.isfinite(values)]).max())
+
+
+def _axis(label: str, unit: str, **more: Any) -> dict[str, Any]:
+    """plotly.js reads markup in its labels, so they are escaped."""
+    title = html.escape(f"{label}, {unit}" if label and unit else label or unit, quote=False)
+    return {"title": {"text": title}, "zeroline": False, "automargin": True, **more}
+
+
+def _layout(height: int, watermark: str, **more: Any) -> dict[str, Any]:
+    note = {"text": watermark, "xref": "paper", "yref": "paper", "x": 1, "y": 1}
+    note |= {"yanchor": "bottom", "showarrow": False, "font": {"color": "#8a6d00", "size": 11}}
+    return {
+        "height": height,
+        "margin": {"l": 60, "r": 16, "t": 30, "b": 44},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "colorway": COLOURS,
+        "annotations": [note] if watermark else [],
+        **more,
+    }
+
+
+def comparison_figure(
+    name: str, table: Any, channel: Mapping[str, Any], system: str, watermark: str, buckets: int
+) -> Figure:
+    """Measured over predicted with the band of the peak limit, and the residual below."""
+    measured, predicted = table["measured"][:], table["predicted"][:]
+    curves = (measured, predicted, measured - predicted)
+    kept = np.unique(np.concatenate([extremes(curve, buckets) for curve in curves]))
+    time, measured, predicted = table["time"][:][kept], measured[kept], predicted[kept]
+    unit, size = display_unit(channel["unit"], system, _largest(measured, predicted))
+    time_unit, time_size = display_unit("s", system, _largest(time))
+    band, x = channel["band"] or 0.0, _numbers(time, time_size, 9)
+    mode = "markers" if len(time) < FEW_POINTS else "lines"
+
+    def curve(values: Any, colour: str, width: float, **more: Any) -> dict[str, Any]:
+        style = {"line": {"color": colour, "width": width}, "mode": "lines"}
+        return {"x": x, "y": _numbers(values, size), **style, **more}
+
+    edge: dict[str, Any] = {"hoverinfo": "skip", "legendgroup": "band"}
+    data = [
+        curve(predicted - band, BAND, 0, showlegend=False, **edge),
+        curve(predicted + band, BAND, 0, fill="tonexty", fillcolor=BAND, name="tolerance", **edge),
+        curve(predicted, PREDICTED, 2.5, name="predicted"),
+        curve(measured, MEASURED, 1.3, name="measured", mode=mode),
+        curve(curves[2][kept], "#444", 1, name="residual", mode=mode, yaxis="y2", showlegend=False),
+    ]
+    layout = _layout(
+        360,
+        watermark,
+        xaxis=_axis("time", time_unit, anchor="y2"),
+        yaxis=_axis(name, unit, domain=[0.3, 1]),
+        yaxis2=_axis("residual", "", domain=[0, 0.24], zeroline=True),
+        hovermode="x unified",
+    )
+    return {"data": data, "layout": layout}
+
+
+def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
+    """One that the sequence drew."""
+    (x_unit, x_size), (y_unit, y_size) = (
+        display_unit(plot[axis]["unit"], system, _largest(*(s[axis] for s in plot["series"])))
+        for axis in "xy"
+    )
+    data = []
+    for series in plot["series"]:
+        trace = {
+            "name": html.escape(series["label"], quote=False),
+            "x": _numbers(series["x"], x_size, 9),
+            "y": _numbers(series["y"], y_size),
+            "mode": "markers" if series["style"] == "points" else "lines",
+            "line": {"dash": "dash" if series["style"] == "dashed" else "solid"},
+        }
+        if series["error"] is not None:
+            trace["error_y"] = {"array": _numbers(series["error"], y_size), "thickness": 1}
+        data.append(trace)
+    axes = {"xaxis": _axis(plot["x"]["label"], x_unit), "yaxis": _axis(plot["y"]["label"], y_unit)}
+    return {"data": data, "layout": _layout(360, watermark, showlegend=True, **axes)}
+
+
+def channel_figure(
+    name: str, group: Any, about: Mapping[str, Any], end: float, system: str, watermark: str
+) -> Figure:
+    """A channel over the whole run."""
+    kept = extremes(group["values"], BUCKETS)
+    time, values = take(group["time"], kept), take(group["values"], kept)
+    is_command = about["kind"] == "command"
+    if is_command and len(time):
+        time, values = np.append(time, end), np.append(values, values[-1])
+    unit, size = display_unit(about["unit"], system, _largest(values))
+    trace = {
+        "x": _numbers(time, digits=9),
+        "y": _numbers(values, size),
+        "mode": "lines" if is_command or len(time) >= FEW_POINTS else "markers",
+        "line": {"width": 1.2, "shape": "hv" if is_command else "linear"},
+    }
+    axes = {"xaxis": _axis("time", "s", range=[0, end]), "yaxis": _axis("", unit)}
+    return {"data": [trace], "layout": _layout(200, watermark, **axes)}

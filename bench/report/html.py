@@ -1,0 +1,100 @@
+"""One HTML page that needs no network."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bench.report import figures
+from bench.report.wording import check_row, origin
+from bench.store.stored_run import StoredRun
+from bench.units.display import SHARE, show
+
+# These keep the page small however long the run was. `run.json` has everything.
+MOST_ROWS = 400
+MOST_COMPARISONS = 24
+COMPARISON_BUCKETS = 6000  # shared among all the comparisons' figures
+
+
+@cache
+def _plotly_script() -> str:
+    """Read from plotly's package without importing it, which is slow."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bench.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html.j2")
+
+
+def _some(items: list[Any], most: int) -> list[Any]:
+    """If there are too many to show, those that missed go first."""
+    return items if len(items) <= most else sorted(items, key=lambda i: i["passed"])[:most]
+
+
+def html_report(run: StoredRun) -> str:
+    summary = run.summary
+    system, label = summary["report_units"], origin(summary)
+    shown = _some(summary["comparisons"], MOST_COMPARISONS)
+    count = sum(len(comparison["channels"]) for comparison in shown)
+    buckets = min(figures.BUCKETS, COMPARISON_BUCKETS // max(count, 1))
+    with run.open_traces() as file:
+        comparisons = [
+            {
+                "about": comparison,
+                "name": name,
+                "channel": channel,
+                "figure": figures.comparison_figure(
+                    name,
+                    file[f"comparisons/{comparison['number']}/{name}"],
+                    channel,
+                    system,
+                    label,
+                    buckets,
+                ),
+            }
+            for comparison in shown
+            for name, channel in comparison["channels"].items()
+        ]
+        channels = {
+            name: figures.channel_figure(
+                name, file[f"channels/{name}"], about, summary["duration"], system, label
+            )
+            for name, about in summary["channels"].items()
+        }
+    steps = [{"time": s["start"], "level": "step", "text": s["name"]} for s in summary["steps"]]
+    marks = [
+        {"time": m["start"], "level": "warning", "text": f"{m['kind']}: {', '.join(m['channels'])}"}
+        for m in summary["marks"]
+    ]
+    events = sorted([*steps, *summary["events"], *marks], key=lambda event: event["time"])
+    if len(events) > MOST_ROWS:
+        left_out = {"time": None, "level": "info", "text": "… the rest are in run.json …"}
+        events = [*events[: MOST_ROWS // 2], left_out, *events[-MOST_ROWS // 2 :]]
+    return _template().render(
+        run=summary,
+        origin=label,
+        checks=[check_row(check, system) for check in _some(summary["checks"], MOST_ROWS)],
+        results=summary["results"][:MOST_ROWS],
+        comparisons=comparisons,
+        plots=[
+            (plot["title"], figures.plot_figure(plot, system, label)) for plot in summary["plots"]
+        ],
+        channels=channels,
+        events=events,
+        show=lambda value, unit: show(value, unit, system),
+        percent=lambda value: show(value, SHARE),
+        plotly=_plotly_script(),
+    )

@@ -1,0 +1,45 @@
+"""A check in words, the same in every report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bench.units.display import display_unit, number, show
+
+
+@dataclass(frozen=True)
+class CheckRow:
+    step: str
+    name: str
+    passed: bool
+    value: str
+    limits: str
+    problem: str
+
+
+def check_row(check: Mapping[str, Any], system: str) -> CheckRow:
+    low, high, expected = check["low"], check["high"], check["expected"]
+    size = max((abs(x) for x in (check["value"], low, high) if x is not None), default=0.0)
+
+    def text(value: float | None) -> str:
+        return show(value, check["unit"], system, like=size)
+
+    if low is None and high is None:
+        limits = ""
+    elif low is None or high is None:
+        limits = f"≤ {text(high)}" if low is None else f"≥ {text(low)}"
+    else:
+        scale = display_unit(check["unit"], system, size)[1]
+        if expected is None:
+            limits = f"{number(low / scale)} to {text(high)}"
+        else:
+            limits = f"{number(expected / scale)} ± {text(high - expected)}"
+    step, name = check.get("step", ""), check["name"]
+    return CheckRow(step, name, check["passed"], text(check["value"]), limits, check["problem"])
+
+
+def origin(summary: Mapping[str, Any]) -> str:
+    """A label for data that is not known to be measured."""
+    if summary["simulated"] is None:
+        return "ORIGIN UNKNOWN"
+    return "SIMULATED" if summary["simulated"] else ""

@@ -1,0 +1,1 @@
+"""Rig files: what is wired to what, within which limits, and what is safe."""

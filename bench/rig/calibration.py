@@ -1,0 +1,92 @@
+"""From an instrument's raw value to SI, and back."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bench.errors import InputError, located
+from bench.rig.tables import CalibrationTable
+from bench.units.parsing import conversion, quantity, si_unit
+
+RANGE_SLACK = 0.01  # of the span, so that noise at either end is not taken for clipping
+INVERSION_POINTS = 4097
+
+
+def _through(x: Any, known_x: Any, known_y: Any) -> Any:
+    """Straight lines between points whose x increases, continued past both ends."""
+    if len(known_x) == 2:
+        piece: Any = 0
+    else:
+        piece = np.clip(np.searchsorted(known_x, x) - 1, 0, len(known_x) - 2)
+    slope = (known_y[piece + 1] - known_y[piece]) / (known_x[piece + 1] - known_x[piece])
+    return known_y[piece] + (x - known_x[piece]) * slope
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A strictly monotonic map through `raw` and `values`, or a polynomial that they sample."""
+
+    unit: str
+    raw: Any
+    values: Any
+    coefficients: tuple[float, ...] = ()  # of the raw value's powers, from the zeroth
+    low: float = -math.inf  # raw values beyond these are not to be believed
+    high: float = math.inf
+    uncertainty: float | None = None
+
+    def to_si(self, raw: Any) -> Any:
+        if self.coefficients:
+            return np.polynomial.polynomial.polyval(raw, self.coefficients)
+        return _through(raw, self.raw, self.values)
+
+    def to_raw(self, value: Any) -> Any:
+        way = 1 if self.values[-1] > self.values[0] else -1
+        return _through(value, self.values[::way], self.raw[::way])
+
+
+def _points(table: CalibrationTable) -> Any:
+    """Rows of raw value and value, in the table's units."""
+    if table.kind == "polynomial":
+        if table.points or not table.coefficients or not table.raw_range:
+            raise InputError("a polynomial needs `coefficients` and `raw_range`, and no `points`")
+        raw = np.linspace(*sorted(table.raw_range), INVERSION_POINTS)  # type: ignore[call-overload]
+        return np.column_stack([raw, np.polynomial.polynomial.polyval(raw, table.coefficients)])
+    count = len(table.points or ())
+    if table.coefficients or count < 2 or (table.kind == "linear" and count > 2):
+        wanted = "two" if table.kind == "linear" else "two or more"
+        raise InputError(
+            f"a {table.kind} calibration needs {wanted} `points` and no `coefficients`"
+        )
+    return np.array(sorted(table.points or ()))
+
+
+def make_calibration(table: CalibrationTable | None, terminal_unit: str) -> Calibration:
+    """Without a table, the terminal's own unit is converted to SI."""
+    if table is None:
+        unit, ends = si_unit(terminal_unit), np.array([0.0, 1.0])
+        return Calibration(unit, ends, conversion(terminal_unit, unit)(ends))
+    with located("unit"):
+        unit = si_unit(table.unit)
+        to_si = conversion(table.unit, unit)
+    with located("raw_unit"):
+        to_terminal = conversion(table.raw_unit, terminal_unit)
+    points = _points(table)
+    raw, values = to_terminal(points[:, 0]), to_si(points[:, 1])
+    steps = np.diff(values)
+    if not (np.all(np.diff(raw) > 0) and (np.all(steps > 0) or np.all(steps < 0))):
+        raise InputError("the values must keep rising, or keep falling, as the raw value rises")
+    coefficients: tuple[float, ...] = ()
+    if table.coefficients:
+        from_terminal = to_terminal.inverse()
+        line = np.polynomial.Polynomial([from_terminal.offset, from_terminal.scale])
+        coefficients = tuple(to_si(np.polynomial.Polynomial(table.coefficients)(line)).coef)
+    low, high = -math.inf, math.inf
+    if table.raw_range or table.kind == "table":
+        low, high = sorted(map(to_terminal, table.raw_range)) if table.raw_range else raw[[0, -1]]
+        low, high = low - RANGE_SLACK * (high - low), high + RANGE_SLACK * (high - low)
+    with located("uncertainty"):
+        given = table.uncertainty
+        uncertainty = None if given is None else quantity(given, unit, difference=True)
+    return Calibration(unit, raw, values, coefficients, low, high, uncertainty)

@@ -1,0 +1,76 @@
+"""Checking a rig file's devices."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bench import discovery
+from bench.errors import InputError, located, unknown
+from bench.parameters import Parameter, build, fields_of, parse_given
+from bench.rig.rig import Device
+from bench.rig.tables import DeviceTable
+from drivers.device import Driver, Usage
+from drivers.transports.link import DEFAULT_TIMEOUT, Link
+from drivers.transports.transport import Unplugged
+
+
+def positive(text: str, unit: str, place: str) -> float:
+    with located(place):
+        return float(Parameter("", float, unit=unit, above=0).parse(text))
+
+
+def _driver(reference: str, folder: Path) -> type[Driver]:
+    if (found := discovery.split_path(reference)) is None:
+        driver: type[Driver] = discovery.load("driver", reference)
+        return driver
+    module = discovery.load_file(folder / found[0])
+    drivers = {
+        name: value
+        for name, value in vars(module).items()
+        if isinstance(value, type)
+        and issubclass(value, Driver)
+        and value.__module__ == module.__name__
+    }
+    return discovery.pick(*found, "driver", drivers)
+
+
+def make_device(
+    name: str,
+    table: DeviceTable,
+    outputs: Sequence[tuple[str, str]],
+    inputs: Sequence[tuple[str, str]],
+    folder: Path,
+) -> Device:
+    """`outputs` and `inputs` pair each place in the file with the terminal that it names."""
+    place = f"devices.{name}"
+    with located(f"{place}.driver"):
+        driver = _driver(table.driver, folder)
+    declared, given = fields_of(driver.Settings), table.model_extra or {}
+    for key in given:
+        if key not in declared:
+            raise InputError(
+                f"{place}: {unknown('key', key, [*DeviceTable.model_fields, *declared])}"
+            )
+    values = parse_given(declared, given, prefix=f"{place}.")
+    rate = positive(table.rate, "Hz", f"{place}.rate") if table.rate else None
+    timeout = positive(table.timeout, "s", f"{place}.timeout") if table.timeout else DEFAULT_TIMEOUT
+    with located(place):
+        settings = build(driver.Settings, values)
+        try:
+            terminals = driver(Link(Unplugged()), settings, Usage(rate=rate)).terminals()
+        except TypeError as error:  # a user's driver that lacks a method
+            raise InputError(str(error)) from error
+    for uses in (outputs, inputs):
+        first_use: dict[str, str] = {}
+        for user, terminal in uses:
+            if terminal not in terminals:
+                raise InputError(f"{user}: {unknown(f'terminal of {name}', terminal, terminals)}")
+            if terminal in first_use:
+                raise InputError(f"{user}: {terminal} is taken by {first_use[terminal]}")
+            first_use[terminal] = user
+    if rate and not any(terminal.streams for terminal in terminals.values()):
+        raise InputError(f"{place}.rate: {table.driver} does not stream; give its signals a `poll`")
+    usage = Usage(tuple(t for _, t in outputs), tuple(t for _, t in inputs), rate)
+    device = Device(name, table, driver, settings, usage, timeout, terminals)
+    with located(place):
+        device.make(Link(Unplugged()))
+    return device

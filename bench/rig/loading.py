@@ -1,0 +1,120 @@
+"""Reading a rig file, and checking all of it before anything is opened."""
+
+from collections import Counter
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from bench import discovery
+from bench.catalogue import load_model
+from bench.errors import InputError, located, unknown
+from bench.parameters import build, fields_of, parse_given
+from bench.rig.calibration import make_calibration
+from bench.rig.devices import make_device, positive
+from bench.rig.outputs import lines_of, make_output
+from bench.rig.rig import Device, Output, Rig, Signal, command_channel
+from bench.rig.tables import FORMAT, RigTable, SignalTable
+from bench.schema import check_format, validated
+from bench.text_files import parse_toml, read_text
+from models.contract import Model
+
+
+def rig_path(reference: str | Path) -> Path:
+    """A file, or a registered rig: its entry point names the package that holds `<name>.toml`."""
+    path, registered = Path(reference), discovery.registered("rig")
+    if str(reference) in registered:
+        return Path(str(files(registered[str(reference)].value) / f"{reference}.toml"))
+    if path.suffix or len(path.parts) > 1 or path.is_file():
+        return path
+    raise unknown("rig", str(reference), registered)
+
+
+def load_rig(reference: str | Path) -> Rig:
+    path = rig_path(reference)
+    return parse_rig(read_text(path), path)
+
+
+def parse_rig(text: str, path: Path) -> Rig:
+    content = parse_toml(text, path)
+    with located(path):
+        check_format(content, FORMAT)
+        table = validated(RigTable, content)
+        devices = _devices(table, path.parent)
+        signals = {n: _signal(n, t, devices[t.device]) for n, t in table.signals.items()}
+        outputs = {
+            name: make_output(name, output, devices[output.device].terminals, signals)
+            for name in _safe_order(table)
+            for output in [table.outputs[name]]
+        }
+        _check_names(outputs, signals)
+        return Rig(path, text, table, devices, outputs, signals, *_model(table))
+
+
+def _devices(table: RigTable, folder: Path) -> dict[str, Device]:
+    outputs: dict[str, list[tuple[str, str]]] = {name: [] for name in table.devices}
+    inputs: dict[str, list[tuple[str, str]]] = {name: [] for name in table.devices}
+
+    def use(uses: dict[str, list[tuple[str, str]]], place: str, device: str, terminal: str) -> None:
+        if device not in uses:
+            raise InputError(f"{place}.device: {unknown('device', device, uses)}")
+        uses[device].append((place, terminal))
+
+    for name, output in table.outputs.items():
+        with located(f"outputs.{name}"):
+            lines = lines_of(name, output)
+        for terminal in lines.values():
+            use(outputs, f"outputs.{name}", output.device, terminal)
+    for name, signal in table.signals.items():
+        use(inputs, f"signals.{name}", signal.device, signal.terminal)
+    return {
+        name: make_device(name, device, outputs[name], inputs[name], folder)
+        for name, device in table.devices.items()
+    }
+
+
+def _signal(name: str, table: SignalTable, device: Device) -> Signal:
+    place, terminal = f"signals.{name}", device.terminals[table.terminal]
+    if not (terminal.reads or terminal.streams):
+        raise InputError(f"{place}: {table.terminal} of {device.name} is not an input")
+    if table.poll and not terminal.reads:
+        raise InputError(f"{place}.poll: {table.terminal} of {device.name} cannot be polled")
+    with located(f"{place}.calibration"):
+        calibration = make_calibration(table.calibration, terminal.unit)
+    if calibration.unit == "Pa":
+        raise InputError(
+            f"{place}: say whether the pressure is gauge or absolute, as psig or bara do"
+        )
+    interval = 1 / positive(table.poll, "Hz", f"{place}.poll") if table.poll else None
+    return Signal(name, table, terminal, calibration, interval)
+
+
+def _safe_order(table: RigTable) -> list[str]:
+    if table.safe_order is None:
+        return list(table.outputs)
+    for name in table.safe_order:
+        if name not in table.outputs:
+            raise InputError(f"safe_order: {unknown('output', name, table.outputs)}")
+    for name in table.outputs:
+        if table.safe_order.count(name) != 1:
+            raise InputError(f"safe_order: it must list {name} once")
+    return table.safe_order
+
+
+def _check_names(outputs: Mapping[str, Output], signals: Mapping[str, Signal]) -> None:
+    lines = [line for output in outputs.values() for line in output.lines]
+    channels = Counter([*signals, *map(command_channel, lines)])
+    if repeated := [name for name, count in channels.items() if count > 1]:
+        raise InputError(f"two channels would be recorded as {repeated[0]}; rename one")
+
+
+def _model(table: RigTable) -> tuple[Model[Any] | None, dict[str, Any]]:
+    if table.model is None:
+        return None, {}
+    with located("model.name"):
+        model = load_model(table.model.name)
+    declared = fields_of(model.parameters)
+    values = parse_given(declared, table.model.parameters, prefix="model.parameters.")
+    with located("model.parameters"):
+        build(model.parameters, values)
+    return model, values

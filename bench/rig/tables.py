@@ -1,0 +1,84 @@
+"""The tables of a rig file, as they are written."""
+
+import datetime
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import ConfigDict, Field, StringConstraints
+
+from bench.schema import Quantity, Table
+
+FORMAT = 1
+Name: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+
+
+class ModelTable(Table):
+    name: str
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+
+class DeviceTable(Table):
+    """Any other key is a setting of the driver."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+    baud: int | None = Field(None, gt=0)
+    timeout: Quantity | None = None
+    rate: Quantity | None = None
+
+
+class CalibrationTable(Table):
+    kind: Literal["linear", "polynomial", "table"] = "linear"
+    raw_unit: str
+    unit: str
+    points: list[tuple[float, float]] | None = None
+    coefficients: list[float] | None = None
+    raw_range: tuple[float, float] | None = None
+    serial: str | None = None
+    uncertainty: Quantity | None = None
+    due: datetime.date | None = None
+
+
+class SimulateTable(Table):
+    source: str | None = None
+    value: Quantity | None = None
+    noise: Quantity | None = None
+    offset: Quantity | None = None
+    gain: Quantity | None = None
+    bandwidth: Quantity | None = None
+
+
+class SignalTable(Table):
+    device: str
+    terminal: str
+    calibration: CalibrationTable | None = None
+    poll: Quantity | None = None
+    simulate: SimulateTable = SimulateTable()
+
+
+class OutputTable(Table):
+    role: str
+    device: str
+    terminal: str | None = None
+    valves: dict[Name, str] | None = None
+    drives: Name | None = None
+    safe: Quantity | list[str]
+    low: Quantity | None = None
+    high: Quantity | None = None
+    calibration: CalibrationTable | None = None
+    feedback: str | None = None
+    tolerance: Quantity | None = None
+    settle: Quantity | None = None
+    timeout: Quantity | None = None
+
+
+class RigTable(Table):
+    format: int
+    name: str = Field(min_length=1)
+    description: str = ""
+    report_units: Literal["si", "us"] = "si"
+    safe_order: list[str] | None = None
+    model: ModelTable | None = None
+    devices: dict[Name, DeviceTable]
+    outputs: dict[Name, OutputTable] = Field(default_factory=dict)
+    signals: dict[Name, SignalTable] = Field(default_factory=dict)

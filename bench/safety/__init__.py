@@ -1,0 +1,1 @@
+"""Ending safe, whatever happens."""

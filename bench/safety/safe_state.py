@@ -1,0 +1,29 @@
+"""Putting every output in its safe state, in the rig's order."""
+
+import asyncio
+from collections.abc import Mapping
+
+from bench.station.outputs import Outlet
+
+HEAD_START = 0.3  # s that one output may hold up the next
+PATIENCE = 3.0  # s before an output is given up
+
+
+async def make_safe(outlets: Mapping[str, Outlet]) -> dict[str, str]:
+    """Returns why each output that could not be confirmed safe was not."""
+    unsafe, tasks = {}, {}
+    for name, outlet in outlets.items():
+        if outlet.instrument.identity is None:  # it may be some other instrument
+            unsafe[name] = f"{outlet.instrument.name} was not identified, so it was sent nothing"
+            continue
+        outlet.instrument.driver.link.insist = True
+        tasks[name] = asyncio.create_task(outlet.make_safe())
+        await asyncio.wait([tasks[name]], timeout=HEAD_START)
+    if tasks:
+        await asyncio.wait(tasks.values(), timeout=PATIENCE)
+    for name, task in tasks.items():
+        if task.cancel() or task.cancelled():
+            unsafe[name] = f"{outlets[name].instrument.name} did not answer"
+        elif error := task.exception():
+            unsafe[name] = str(error)
+    return unsafe

@@ -1,0 +1,1 @@
+"""Defining sequences, and running them on virtual or real time."""

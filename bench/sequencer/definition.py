@@ -1,0 +1,139 @@
+"""A sequence is a typed `async def`. Its signature names its roles and its parameters."""
+
+import inspect
+import typing
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from bench import discovery
+from bench.errors import InputError, located
+from bench.parameters import REQUIRED, Parameter
+from bench.units.parsing import quantity, si_unit, split
+from drivers.roles import ROLES
+
+Procedure: TypeAlias = Callable[..., Coroutine[Any, Any, None]]
+
+
+@dataclass(frozen=True)
+class _Declaration:
+    default: Any
+    help: str = ""
+    low: float | str | None = None
+    high: float | str | None = None
+    unit: str | None = None
+    sets: str | None = None
+
+
+def param(
+    default: Any = REQUIRED,
+    help: str = "",
+    *,
+    low: float | str | None = None,
+    high: float | str | None = None,
+    unit: str | None = None,
+    sets: str | None = None,
+) -> Any:
+    """Declare a parameter, as in `supply: float = param("100 psig", high="120 psig")`.
+
+    The sequence receives it in SI. The default's unit says what kind of quantity it is; without a
+    default, `unit` does. With `sets`, it is checked against that output's limits before the run.
+    """
+    return _Declaration(default, help, low, high, unit, sets)
+
+
+@dataclass(frozen=True)
+class Sequence:
+    name: str
+    procedure: Procedure
+    rig: str | None
+    roles: Mapping[str, type]
+    parameters: Mapping[str, Parameter]
+    sets: Mapping[str, str]  # parameter -> the output whose limits it must respect
+
+    @property
+    def summary(self) -> str:
+        return " ".join((inspect.getdoc(self.procedure) or "").split("\n\n")[0].split())
+
+    @property
+    def file(self) -> Path:
+        return Path(inspect.unwrap(self.procedure).__code__.co_filename)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Coroutine[Any, Any, None]:
+        """Run inside another sequence, which passes the run and the roles, and values in SI."""
+        bound = inspect.signature(self.procedure).bind_partial(*arguments, **keywords).arguments
+        defaults = {n: p.default for n, p in self.parameters.items() if p.default is not REQUIRED}
+        return self.procedure(**{**defaults, **bound})
+
+
+def sequence(*, rig: str | None = None, name: str | None = None) -> Callable[[Procedure], Sequence]:
+    """Mark an `async def` as a sequence. `rig` is its default: a name, or a file beside it."""
+
+    def define(procedure: Procedure) -> Sequence:
+        with located(procedure.__name__):
+            return _define(procedure, name or procedure.__name__.replace("_", "-"), rig)
+
+    return define
+
+
+def _define(procedure: Procedure, name: str, rig: str | None) -> Sequence:
+    if not inspect.iscoroutinefunction(procedure):
+        raise InputError("a sequence must be an `async def`")
+    hints = typing.get_type_hints(procedure)
+    arguments = list(inspect.signature(procedure).parameters.values())
+    protocols = [protocol for protocol, _ in ROLES.values()]
+    if not arguments or hints.get(arguments[0].name) in protocols:
+        raise InputError("its first argument must be `run: Run`")
+    roles, parameters, sets = {}, {}, {}
+    for argument in arguments[1:]:
+        kind = hints.get(argument.name)
+        if kind in protocols:
+            roles[argument.name] = kind
+            continue
+        declared = argument.default
+        if not isinstance(declared, _Declaration):
+            declared = _Declaration(REQUIRED if declared is argument.empty else declared)
+        with located(argument.name):
+            parameters[argument.name] = _parameter(argument.name, kind, declared)
+        if declared.sets is not None:
+            sets[argument.name] = declared.sets
+    return Sequence(name, procedure, rig, roles, parameters, sets)
+
+
+def _parameter(name: str, kind: Any, declared: _Declaration) -> Parameter:
+    is_list = typing.get_origin(kind) is tuple
+    item = typing.get_args(kind)[0] if is_list else kind
+    if item not in (float, int, bool, str) and typing.get_origin(item) is not Literal:
+        raise InputError(
+            "annotate it as a role from drivers.roles, or as float, int, bool, str, "
+            "a Literal or tuple[float, ...]"
+        )
+    written = declared.unit
+    if written is None and item is float and declared.default is not REQUIRED:
+        first = declared.default[0] if isinstance(declared.default, tuple) else declared.default
+        written = split(str(first).split(",")[0] if is_list else str(first))[1]
+    unit = si_unit(written) if written else ""
+    low, high = (
+        None if x is None else quantity(str(x), unit) for x in (declared.low, declared.high)
+    )
+    parameter = Parameter(name, kind, REQUIRED, unit, declared.help, low, high)
+    if declared.default is REQUIRED:
+        return parameter
+    return replace(parameter, default=parameter.parse(declared.default))
+
+
+def load_sequence(reference: str) -> Sequence:
+    """By its registered name, as `file.py`, or as `file.py:function`."""
+    if (place := discovery.split_path(reference)) is None:
+        found: Sequence = discovery.load("sequence", reference)
+        return found
+    module = discovery.load_file(place[0])
+    candidates = {
+        name: value
+        for name, value in vars(module).items()
+        if isinstance(value, Sequence) and value.procedure.__module__ == module.__name__
+    }
+    if not candidates:
+        raise InputError(f"{place[0]} defines no sequence: put @sequence() above an `async def`")
+    return discovery.pick(*place, "sequence", candidates)

@@ -1,0 +1,126 @@
+"""One run, from connecting to the verdict. However the sequence ends, the rig is made safe."""
+
+import asyncio
+import traceback
+from collections.abc import Mapping
+from typing import Any
+
+from bench.errors import BenchError, InputError
+from bench.sequencer.job import Job
+from bench.sequencer.run import Operator, Run
+from bench.station.station import Station
+from bench.store.recorder import Recorder
+from drivers.device import Driver
+from drivers.errors import DeviceError
+
+CLEAN_UP_PATIENCE = 2.0  # s that a cancelled sequence gets to finish
+
+
+def describe(error: BaseException) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    if isinstance(error, BenchError | InputError | DeviceError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+class Execution:
+    """The first cause to stop a run gives it its verdict and its reason."""
+
+    def __init__(
+        self, job: Job, drivers: Mapping[str, Driver], recorder: Recorder, operator: Operator
+    ) -> None:
+        self._job = job
+        self._drivers = drivers
+        self._recorder = recorder
+        self._operator = operator
+        self._ending: dict[str, Any] | None = None
+        self._stopped = asyncio.Event()
+        self._station: Station | None = None
+
+    def stop(self, verdict: str, reason: str, **details: Any) -> None:
+        if self._ending is None:
+            self._ending = {"verdict": verdict, "reason": reason, **details}
+            if self._station is not None:
+                self._station.close_outputs()
+            self._stopped.set()
+        self._recorder.event(reason, "error" if verdict == "error" else "warning")
+
+    def fail(self, error: BaseException) -> None:
+        reason, file = describe(error), str(self._job.sequence.file)
+        if isinstance(error, BenchError | DeviceError):
+            self.stop("error", reason)
+            return
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        place = f" ({self._job.sequence.file.name}, line {lines[-1]})" if lines else ""
+        self.stop("error", reason + place, traceback="".join(traceback.format_exception(error)))
+
+    async def run(self) -> dict[str, Any]:
+        """Returns the journal's last entry."""
+        loop, recorder = asyncio.get_running_loop(), self._recorder
+        epoch = loop.time()
+        recorder.clock = lambda: loop.time() - epoch
+        recorder.on_failure = lambda error: self.stop(
+            "error", f"the journal cannot be written: {error.strerror or error}"
+        )
+        loop.set_exception_handler(self._stray_error)
+        recorder.add("start", **self._job.description())
+        station = self._station = Station(self._job.rig, self._drivers, recorder, self.fail)
+        body = asyncio.create_task(self._body(station))
+        await self._stopped.wait()
+        body.cancel()
+        unsafe = await station.stop()
+        await self._end_strays()
+        ending = self._verdict(unsafe)
+        recorder.add("end", **ending)
+        return ending
+
+    async def _body(self, station: Station) -> None:
+        sequence = self._job.sequence
+        try:
+            if self._ending is None:
+                await station.start()
+                roles = {name: station.role(name) for name in sequence.roles}
+                run = Run(station, self._recorder, self._operator)
+                await sequence.procedure(run, **roles, **self._job.values)
+        except asyncio.CancelledError:
+            if self._ending is None:
+                self.stop("error", "the sequence was cancelled from inside")
+        except BaseException as error:
+            self.fail(error)
+        finally:
+            station.close_outputs()
+            self._stopped.set()
+
+    def _stray_error(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """A task that nobody awaited has failed."""
+        if "exception" in context:
+            self.fail(context["exception"])
+
+    async def _end_strays(self) -> None:
+        strays = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in strays:
+            task.cancel()
+        if strays:
+            await asyncio.wait(strays, timeout=CLEAN_UP_PATIENCE)
+
+    def _verdict(self, unsafe: Mapping[str, str]) -> dict[str, Any]:
+        recorder = self._recorder
+        if self._ending is not None:
+            ending = dict(self._ending)
+        elif recorder.failed_checks:
+            missed = f"{recorder.failed_checks} of {recorder.checks} checks missed"
+            ending = {"verdict": "fail", "reason": missed}
+        elif recorder.checks:
+            met = "its check was" if recorder.checks == 1 else f"all {recorder.checks} checks were"
+            ending = {"verdict": "pass", "reason": f"{met} met"}
+        else:
+            ending = {"verdict": "error", "reason": "the sequence made no check, so it cannot pass"}
+        for name, why in unsafe.items():
+            recorder.event(f"{name} MAY NOT BE SAFE: {why}", "error")
+        if unsafe:
+            warning = f"NOT CONFIRMED SAFE: {', '.join(unsafe)}"
+            ending |= {"verdict": "error", "reason": f"{ending['reason']}. {warning}"}
+        else:
+            recorder.event("Every output is in its safe state")
+        return {**ending, "safe": not unsafe}

@@ -1,0 +1,120 @@
+"""Everything that a run needs, checked before any instrument is touched."""
+
+import datetime
+import hashlib
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from bench import discovery
+from bench.errors import InputError, located, unknown
+from bench.parameters import build, fields_of, parse_given, with_defaults
+from bench.rig.loading import load_rig
+from bench.rig.rig import Rig
+from bench.sequencer.definition import Sequence, load_sequence
+from bench.station.simulation import FaultSize, parse_faults
+from bench.store.provenance import quantities, software
+from bench.units.display import show
+from drivers.roles import ROLES, Setpoint
+
+MODES = ("sim",)
+
+
+@dataclass(frozen=True)
+class Job:
+    sequence: Sequence
+    rig: Rig
+    mode: str
+    values: Mapping[str, Any]
+    faults: Mapping[str, FaultSize]
+    seed: int
+
+    def description(self) -> dict[str, Any]:
+        """The journal's first entry."""
+        rig, sequence = self.rig, self.sequence
+        digest = model = None
+        with suppress(OSError):  # one that was typed into a notebook has no file
+            digest = hashlib.sha256(sequence.file.read_bytes()).hexdigest()
+        if rig.model is not None:
+            nominal = vars(build(rig.model.parameters, rig.model_values))
+            parameters = quantities(fields_of(rig.model.parameters), nominal)
+            model = {"name": rig.model_name, "parameters": parameters}
+        tables: dict[str, Any] = {**rig.table.outputs, **rig.table.signals}
+        return {
+            "simulated": self.mode != "hardware",
+            "sequence": {"name": sequence.name, "summary": sequence.summary, "sha256": digest},
+            "mode": self.mode,
+            "started": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
+            "report_units": rig.table.report_units,
+            "parameters": quantities(sequence.parameters, self.values),
+            "rig": {"name": rig.name, "text": rig.text},
+            "model": model,
+            "calibrations": {
+                name: table.calibration.model_dump(exclude_none=True)
+                for name, table in tables.items()
+                if table.calibration
+            },
+            "seed": None if self.mode == "hardware" else self.seed,
+            "faults": {name: asdict(size) for name, size in self.faults.items()},
+            "software": software(),
+        }
+
+
+def make_job(
+    sequence: str | os.PathLike[str] | Sequence,
+    rig: str | os.PathLike[str] | None,
+    mode: str,
+    parameters: Mapping[str, Any],
+    faults: Mapping[str, str | None],
+    seed: int,
+) -> Job:
+    if mode not in MODES:
+        raise unknown("mode", mode, MODES)
+    if seed < 0:
+        raise InputError("the seed cannot be negative")
+    found = sequence if isinstance(sequence, Sequence) else load_sequence(os.fspath(sequence))
+    loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found))
+    given = parse_given(found.parameters, parameters, system=loaded.table.report_units)
+    values = with_defaults(found.parameters, given)
+    _check_roles(found, loaded)
+    _check_set_points(found, loaded, values)
+    return Job(found, loaded, mode, values, parse_faults(loaded, faults), seed)
+
+
+def default_rig(sequence: Sequence) -> str:
+    if sequence.rig is None:
+        raise InputError(f"{sequence.name} has no default rig; name one with --rig")
+    if sequence.rig in discovery.registered("rig") or not sequence.rig.endswith(".toml"):
+        return sequence.rig
+    return str(sequence.file.parent / sequence.rig)
+
+
+def _check_roles(sequence: Sequence, rig: Rig) -> None:
+    for name, protocol in sequence.roles.items():
+        if name not in rig.outputs:
+            raise InputError(
+                f"{sequence.name} needs a {protocol.__name__} that {rig.path} does not have: "
+                f"{unknown('output', name, rig.outputs)}"
+            )
+        offered = ROLES[rig.outputs[name].role][0]
+        if protocol not in offered.__mro__:
+            raise InputError(
+                f"{sequence.name} needs {name} to be a {protocol.__name__}, "
+                f"but in {rig.path} it is a {rig.outputs[name].role}"
+            )
+
+
+def _check_set_points(sequence: Sequence, rig: Rig, values: Mapping[str, Any]) -> None:
+    system = rig.table.report_units
+    for name, target in sequence.sets.items():
+        with located(name):
+            output, parameter = rig.outputs.get(target), sequence.parameters[name]
+            if output is None or Setpoint not in ROLES[output.role][0].__mro__:
+                raise InputError(f"the rig has no set-point named {target}")
+            if output.unit != parameter.unit:
+                raise InputError(f"it is in {parameter.unit}, but {target} is set in {output.unit}")
+            allowed = replace(parameter, low=output.low, high=output.high)
+            for value in values[name] if isinstance(values[name], tuple) else [values[name]]:
+                allowed.check(value, f"for this rig, {show(value, output.unit, system)}", system)

@@ -1,0 +1,225 @@
+"""What a sequence does with its first argument."""
+
+import asyncio
+import itertools
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
+
+from bench.analysis.check import Check
+from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, Limits, compare
+from bench.analysis.experiment import make_experiment
+from bench.analysis.fitting import Estimate, fit
+from bench.errors import BenchError, InputError, located
+from bench.parameters import build, fields_of
+from bench.rig.rig import command_channel
+from bench.sequencer.capture import Capture
+from bench.sequencer.plots import Series, series_entry
+from bench.station.station import Station
+from bench.store.recorder import Recorder
+from bench.units.display import SHARE, show
+from bench.units.parsing import Value, conversion, in_si, si_unit, tolerance
+from models.contract import Model
+
+# Takes a prompt's text, action and values, and returns once it has been done.
+Operator: TypeAlias = Callable[[str, str | None, Mapping[str, float]], Awaitable[None]]
+
+_step: ContextVar[str] = ContextVar("step", default="")
+
+
+def _kept_unit(unit: str) -> str:
+    """Values come in SI, so a unit that says otherwise is a mistake that would mislabel them."""
+    if unit == "%":
+        return SHARE
+    if unit and abs(conversion(unit, si_unit(unit))(1.0) - 1) > 1e-9:
+        raise InputError(f'values are in SI: give the unit as "{si_unit(unit)}", not "{unit}"')
+    return si_unit(unit) if unit else ""
+
+
+class Run:
+    """Numbers are in SI. Where a `Value` is taken, text with a unit does as well."""
+
+    def __init__(self, station: Station, recorder: Recorder, operator: Operator) -> None:
+        self._station = station
+        self._rig = station.rig
+        self._recorder = recorder
+        self._operator = operator
+        self._steps = itertools.count(1)
+        self._comparisons = itertools.count(1)
+
+    @property
+    def time(self) -> float:
+        """Seconds since the run began, on the clock of its records."""
+        return self._recorder.clock()
+
+    @property
+    def model(self) -> Any:
+        """The nominal parameters of the rig's model, as attributes."""
+        return build(self._model().parameters, self._rig.model_values)
+
+    def show(self, value: float, unit: str) -> str:
+        """A value as text, in the units that the rig prefers."""
+        return show(float(value), _kept_unit(unit), self._rig.table.report_units)
+
+    @asynccontextmanager
+    async def step(self, name: str, *, timeout: Value | None = None) -> AsyncIterator[None]:
+        """A named part of the procedure. Overrunning `timeout` ends the run in error."""
+        seconds = None if timeout is None else in_si(timeout, "s")
+        number, path = next(self._steps), f"{_step.get()} / {name}" if _step.get() else name
+        self._recorder.add("step", number=number, name=path)
+        token, finished, timer = _step.set(path), False, asyncio.timeout(seconds)
+        try:
+            async with timer:
+                yield
+            finished = True
+        except TimeoutError:
+            if timer.expired():
+                raise BenchError(f'the step "{path}" took more than {seconds:g} s') from None
+            raise
+        finally:
+            _step.reset(token)
+            self._recorder.add("step-end", number=number, finished=finished)
+
+    @asynccontextmanager
+    async def capture(self, name: str = "") -> AsyncIterator[Capture]:
+        """Mark the block's stretch of the record, to read or compare afterwards."""
+        commands = {
+            command_channel(line): value
+            for outlet in self._station.outlets.values()
+            for line, value in outlet.values.items()
+        }
+        capture = Capture(name or _step.get(), self._recorder, commands, self._distrust)
+        yield capture
+        capture.end = self.time
+        await self._station.acquisition.catch_up(capture.end)
+        capture._complete()
+        self._recorder.add("capture", name=capture.name, start=capture.start, end=capture.end)
+
+    async def read(self, signal: str, *, over: Value = 0.0) -> float:
+        """A fresh reading, or the mean of those that come in `over` seconds."""
+        trace = await self._station.acquisition.read(signal, in_si(over, "s"))
+        if problems := trace.problems():
+            self._distrust(signal, "; ".join(problems))
+        return float(trace.values.mean()) if len(trace.values) else math.nan
+
+    def check(
+        self,
+        name: str,
+        value: float,
+        unit: str = "",
+        *,
+        low: Value | None = None,
+        high: Value | None = None,
+        near: Value | None = None,
+        within: Value | None = None,
+    ) -> bool:
+        """Judge a value by `low` and `high`, or by `near` and `within`. A miss fails the run, which
+        goes on. `within` may be a share of `near`, as in "5 %"."""
+        with located(f'the check "{name}"'):
+            kept = _kept_unit(unit)
+            unit = "" if kept == SHARE else kept
+            bounded = low is not None or high is not None
+            if (near is None) != (within is None) or bounded == (near is not None):
+                raise InputError("give `low` or `high` or both, or else `near` and `within`")
+            least, most, centre = (None if x is None else in_si(x, unit) for x in (low, high, near))
+            if centre is not None and within is not None:
+                width = tolerance(within, unit, centre)
+                least, most = centre - width, centre + width
+        limits = [limit for limit in (least, most) if limit is not None]
+        problem = "" if all(map(math.isfinite, limits)) else "its limit is not a number"
+        check = Check(name, float(value), kept, least, most, centre, problem)
+        self._recorder.add("check", step=_step.get(), **check.entry())
+        return check.passed
+
+    def result(self, name: str, value: float, unit: str = "") -> None:
+        """Keep a value that is reported but not judged."""
+        self._recorder.add(
+            "result", step=_step.get(), name=name, value=value, unit=_kept_unit(unit)
+        )
+
+    def note(self, text: str) -> None:
+        self._recorder.event(text)
+
+    def plot(self, title: str, x: tuple[str, str], y: tuple[str, str], *series: Series) -> None:
+        """Add a plot to the report. Each axis is a label and an SI unit."""
+        axes = {key: {"label": a[0], "unit": _kept_unit(a[1])} for key, a in (("x", x), ("y", y))}
+        self._recorder.add("plot", title=title, **axes, series=[series_entry(s) for s in series])
+
+    async def prompt(self, text: str, *, action: str | None = None, **values: float) -> None:
+        """Ask the operator to do something, and wait. A simulated rig does `action` itself."""
+        self._recorder.event(f"Operator: {text}")
+        await self._operator(text, action, values)
+
+    async def predict(self, **parameters: Any) -> dict[str, float]:
+        """The results of `bench predict` for the rig's model, with these parameters changed."""
+        model = self._model()
+        values = build(model.parameters, self._values(parameters))
+        prediction = await asyncio.to_thread(model.predict, values)
+        return {name: value for name, (value, _) in prediction.results.items()}
+
+    async def compare(
+        self,
+        capture: Capture,
+        *outputs: str,
+        nrmse: Value = DEFAULT_NRMSE,
+        peak: Value = DEFAULT_PEAK,
+        max_shift: Value = 0.0,
+        features: Mapping[str, Value] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> bool:
+        """Judge signals against the nominal model, run from rest on the capture's commands."""
+        if not outputs and not features:
+            raise InputError("name at least one signal or feature to compare")
+        model, values = self._model(), self._values(parameters or {})
+        limits = Limits(
+            dict.fromkeys(outputs, in_si(nrmse, "")),
+            dict.fromkeys(outputs, in_si(peak, "")),
+            in_si(max_shift, "s"),
+            dict(features or {}),
+        )
+        experiment = make_experiment(model, capture, limits.needs(model))
+        nominal = build(model.parameters, values)
+        comparison = await asyncio.to_thread(compare, experiment, nominal, limits)
+        comparison.record(
+            self._recorder,
+            next(self._comparisons),
+            _step.get(),
+            name=capture.name,
+            start=capture.start,
+            end=capture.end,
+            model=self._rig.model_name,
+            parameters=values,
+        )
+        return comparison.passed
+
+    async def fit(
+        self,
+        capture: Capture,
+        *outputs: str,
+        free: Sequence[str],
+        parameters: Mapping[str, Any] | None = None,
+    ) -> dict[str, Estimate]:
+        """The values of the `free` model parameters that fit these signals best."""
+        experiment = make_experiment(self._model(), capture, outputs)
+        return await asyncio.to_thread(fit, experiment, self._values(parameters or {}), free)
+
+    def _model(self) -> Model[Any]:
+        if self._rig.model is None:
+            raise BenchError(f"{self._rig.path} has no [model] to predict with")
+        return self._rig.model
+
+    def _values(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        declared = fields_of(self._model().parameters)
+        parsed = {
+            name: declared[name].parse(value)
+            if isinstance(value, str) and name in declared
+            else value
+            for name, value in changes.items()
+        }
+        return {**self._rig.model_values, **parsed}
+
+    def _distrust(self, channel: str, problem: str) -> None:
+        check = Check(f"{channel} is whole", math.nan, problem=problem)
+        self._recorder.add("check", step=_step.get(), **check.entry())

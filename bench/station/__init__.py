@@ -1,0 +1,1 @@
+"""A rig in operation: its connected instruments, outputs and running acquisition."""

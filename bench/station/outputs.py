@@ -1,0 +1,139 @@
+"""The roles, on any instrument: limits, calibration, and a record of every command."""
+
+import asyncio
+import math
+from collections.abc import Mapping, Sequence
+
+from bench.errors import BenchError, unknown
+from bench.rig.rig import Output, command_channel
+from bench.station.acquisition import Acquisition
+from bench.station.instrument import Instrument
+from bench.store.recorder import Recorder
+from bench.units.display import show
+
+FEEDBACK_INTERVAL = 0.02  # s
+
+
+class Outlet:
+    """The one way to an output. Once it is `closed`, only the safe state gets through."""
+
+    def __init__(self, output: Output, instrument: Instrument, recorder: Recorder) -> None:
+        self.output = output
+        self.instrument = instrument
+        self.closed = False
+        self.values = dict(output.safe)
+        self._recorder = recorder
+        units = dict.fromkeys(map(command_channel, output.lines), output.unit)
+        self._group = recorder.channel_group(units, "command")
+        self._under_way: set[asyncio.Task[None]] = set()
+
+    async def command(self, values: Mapping[str, float]) -> None:
+        if self.closed:
+            raise BenchError(f"{self.output.name} cannot be switched: the run is ending")
+        # A task of its own, so that closing can stop it whoever started it.
+        task = asyncio.create_task(self._write(values))
+        self._under_way.add(task)
+        try:
+            await task
+        finally:
+            self._under_way.discard(task)
+
+    def close(self) -> None:
+        self.closed = True
+        for task in self._under_way:
+            task.cancel()
+
+    async def make_safe(self) -> None:
+        await self._write(self.output.safe)
+
+    async def _write(self, values: Mapping[str, float]) -> None:
+        self.values = {line: values[line] for line in self.output.lines}
+        self._recorder.point(self._group, self._recorder.clock(), list(self.values.values()))
+        await self.instrument.write(self.output.raw(values))
+
+
+class Switch:
+    def __init__(self, outlet: Outlet) -> None:
+        self._outlet = outlet
+
+    async def on(self) -> None:
+        await self._outlet.command(dict.fromkeys(self._outlet.output.lines, 1.0))
+
+    async def off(self) -> None:
+        await self._outlet.command(dict.fromkeys(self._outlet.output.lines, 0.0))
+
+
+class ValveBank:
+    def __init__(self, outlet: Outlet) -> None:
+        self._outlet = outlet
+        self.names = tuple(outlet.output.lines)
+
+    async def open(self, *valves: str) -> None:
+        self._check(valves)
+        await self._outlet.command({name: float(name in valves) for name in self.names})
+
+    async def close(self) -> None:
+        await self.open()
+
+    async def pulse(self, valves: Sequence[str], *, count: int, rate: float) -> None:
+        valves = [valves] if isinstance(valves, str) else valves
+        self._check(valves)
+        if not (valves and count >= 1 and 0 < rate < math.inf):
+            raise BenchError("pulses need a valve, a count of one or more, and a positive rate")
+        loop = asyncio.get_running_loop()
+        start = loop.time()
+        for index in range(count):
+            await self.open(valves[index % len(valves)])
+            remaining = start + (index + 1) / rate - loop.time()
+            if remaining < -0.5 / rate:
+                raise BenchError(
+                    f"{self._outlet.output.name} cannot keep up {rate:g} pulses a second"
+                )
+            await asyncio.sleep(remaining)
+        await self.close()
+
+    def _check(self, valves: Sequence[str]) -> None:
+        for valve in valves:
+            if valve not in self.names:
+                raise unknown("valve", valve, self.names)
+
+
+class Setpoint:
+    def __init__(self, outlet: Outlet, acquisition: Acquisition, system: str) -> None:
+        self._outlet = outlet
+        self._acquisition = acquisition
+        self._system = system
+        self.limits = outlet.output.low, outlet.output.high
+
+    async def set(self, value: float, *, wait: bool = True) -> None:
+        output = self._outlet.output
+        if isinstance(value, str):
+            raise BenchError(f'{output.name} takes a number in {output.unit}, not "{value}"')
+        slack = 1e-9 * (output.high - output.low)  # the same limit, reached through other units
+        if not output.low - slack <= value <= output.high + slack:
+            raise BenchError(
+                f"{output.name} refuses {self._show(value)}: the rig allows "
+                f"{self._show(output.low)} to {self._show(output.high)}"
+            )
+        await self._outlet.command(dict.fromkeys(output.lines, float(value)))
+        if wait:
+            await self._reach(value)
+            await asyncio.sleep(output.settle)
+
+    async def _reach(self, value: float) -> None:
+        output, loop = self._outlet.output, asyncio.get_running_loop()
+        deadline = loop.time() + output.timeout
+        while output.feedback is not None:
+            trace = await self._acquisition.read(output.feedback, 0.0)
+            reading = float(trace.values[-1])
+            if abs(reading - value) <= output.tolerance:
+                return
+            if loop.time() > deadline:
+                raise BenchError(
+                    f"{output.name} did not reach {self._show(value)} within {output.timeout:g} s: "
+                    f"{output.feedback} reads {self._show(reading)}"
+                )
+            await asyncio.sleep(FEEDBACK_INTERVAL)
+
+    def _show(self, value: float) -> str:
+        return show(float(value), self._outlet.output.unit, self._system)

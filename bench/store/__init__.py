@@ -1,0 +1,1 @@
+"""The run folder: a journal while running, and sealed files afterwards."""

@@ -1,0 +1,60 @@
+"""The names in a run folder, and claiming one without overwriting anything."""
+
+import datetime
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from bench.errors import InputError
+
+JOURNAL = "journal.bin"
+TRACES = "traces.h5"
+SUMMARY = "run.json"
+REPORT = "report.html"
+JUNIT = "junit.xml"
+LOCK = "run.lock"
+DEFAULT_PARENT = Path("runs")
+
+
+def new_folder(wanted: Path | None, name: str, parent: Path = DEFAULT_PARENT) -> Path:
+    """`wanted` if it is new or empty, or else a fresh folder that is named for the time."""
+    try:
+        if wanted is not None:
+            if wanted.exists() and (not wanted.is_dir() or any(wanted.iterdir())):
+                raise InputError(f"{wanted} exists already; a run is never overwritten")
+            wanted.mkdir(parents=True, exist_ok=True)
+            return wanted
+        stem = f"{datetime.datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^A-Za-z0-9_-]+', '-', name)}"
+        parent.mkdir(parents=True, exist_ok=True)
+        for count in itertools.count(1):
+            with suppress(FileExistsError):
+                folder = parent / (stem if count == 1 else f"{stem}-{count}")
+                folder.mkdir()
+                break
+    except OSError as error:
+        raise InputError(
+            f"cannot make the run folder {error.filename}: {error.strerror}"
+        ) from error
+    return folder
+
+
+@contextmanager
+def owning(folder: Path) -> Iterator[None]:
+    """Only one process writes to a run folder. The lock ends with the process."""
+    lock = FileLock(folder / LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder} belongs to a run that is still going on") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            (folder / LOCK).unlink()

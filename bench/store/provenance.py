@@ -1,0 +1,17 @@
+"""What a run records about the software and its parameters."""
+
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+from bench.parameters import Parameter
+
+
+def software() -> dict[str, str]:
+    packages = {name: version(name) for name in ("hil-bench", "numpy", "numba")}
+    return {**packages, "python": platform.python_version()}
+
+
+def quantities(declared: Mapping[str, Parameter], values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: {"value": values[name], "unit": each.unit} for name, each in declared.items()}

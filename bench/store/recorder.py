@@ -1,0 +1,116 @@
+"""Everything that a run keeps goes through here, to the journal first and then to listeners."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.store import records
+from bench.store.journal import JournalReader, JournalWriter
+from bench.store.records import Entry
+from models.contract import Array
+
+
+@dataclass(frozen=True)
+class Group:
+    number: int
+    names: tuple[str, ...]
+
+
+@dataclass
+class Recorder:
+    """Writing never raises, so that a full disk cannot keep the rig from being made safe.
+
+    The first failure is kept in `failure` and passed to `on_failure`.
+    """
+
+    path: Path
+    listeners: list[Callable[[Entry], None]] = field(default_factory=list)
+    on_failure: Callable[[OSError], None] = lambda error: None
+    clock: Callable[[], float] = lambda: 0.0
+
+    def __post_init__(self) -> None:
+        self._journal = JournalWriter(self.path)
+        self._groups = 0
+        self.failure: OSError | None = None
+        self.channels: dict[str, tuple[Group, str]] = {}  # with the unit
+        self.marks: list[Entry] = []
+        self.checks = self.failed_checks = 0
+
+    @property
+    def position(self) -> int:
+        return self._journal.size
+
+    def add(self, type: str, **fields: Any) -> None:
+        entry = records.plain({"type": type, "time": self.clock(), **fields})
+        self._append(records.ENTRY, records.encode_entry(entry))
+        if type == "mark":
+            self.marks.append(entry)
+        elif type == "check":
+            self.checks += 1
+            self.failed_checks += not entry["passed"]
+        for listener in list(self.listeners):
+            try:
+                listener(entry)
+            except Exception:  # a closed terminal, say, must not stop the run
+                self.listeners.remove(listener)
+
+    def event(self, text: str, level: str = "info") -> None:
+        self.add("event", level=level, text=text)
+
+    def channel_group(self, units: Mapping[str, str], kind: str) -> Group:
+        """Declare channels that share their times. `kind` is `signal` or `command`."""
+        columns = [
+            {"path": f"channels/{name}/values", "channel": name, "unit": unit, "kind": kind}
+            for name, unit in units.items()
+        ]
+        group = self._declare(columns, tuple(units))
+        self.channels.update({name: (group, unit) for name, unit in units.items()})
+        return group
+
+    def table(self, path: str, unit: str, time: Array, columns: Mapping[str, Array]) -> None:
+        """Keep derived arrays under `path` in the sealed file."""
+        group = self._declare([{"path": f"{path}/{n}", "unit": unit} for n in columns], ())
+        self.samples(group, time, list(columns.values()))
+
+    def samples(
+        self, group: Group, times: tuple[float, float] | Array, columns: Sequence[Array]
+    ) -> None:
+        self._append(records.SAMPLES, records.encode_block(group.number, times, columns))
+
+    def point(self, group: Group, time: float, values: Sequence[float]) -> None:
+        self.samples(group, (time, 0.0), list(np.array(values, float).reshape(-1, 1)))
+
+    def read_back(self, group: Group, start: int, end: int) -> tuple[Array, list[Array]]:
+        """The times and columns of a group that were written between two positions."""
+        blocks = [
+            records.decode_block(payload)
+            for kind, payload in JournalReader(self.path, start, end)
+            if kind == records.SAMPLES and records.block_group(payload) == group.number
+        ]
+        nothing = np.empty(0)
+        return np.concatenate([nothing, *(time for time, _ in blocks)]), [
+            np.concatenate([nothing, *(columns[i] for _, columns in blocks)])
+            for i in range(len(group.names))
+        ]
+
+    def close(self) -> None:
+        try:
+            self._journal.close()
+        except OSError as error:
+            self.failure = self.failure or error
+
+    def _declare(self, columns: list[dict[str, str]], names: tuple[str, ...]) -> Group:
+        self._groups += 1
+        self.add("group", number=self._groups, columns=columns)
+        return Group(self._groups, names)
+
+    def _append(self, kind: int, payload: bytes) -> None:
+        try:
+            self._journal.append(kind, payload)
+        except OSError as error:
+            if self.failure is None:
+                self.failure = error
+                self.on_failure(error)

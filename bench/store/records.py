@@ -1,0 +1,73 @@
+"""The journal's two kinds of record: an entry in JSON, and a block of a group's samples.
+
+A group is a set of columns that share their times. An entry of type `group` declares it.
+"""
+
+import json
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from models.contract import Array
+
+ENTRY, SAMPLES = 1, 2
+Entry: TypeAlias = dict[str, Any]
+
+# Group, count, start and interval. An interval of NaN means that the times follow. Each column is
+# then one byte for the width of its little-endian floats, and the floats.
+BLOCK = struct.Struct("<IIdd")
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON can hold it. What is not finite becomes null."""
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, str | int | None):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value)
+
+
+def encode_entry(entry: Entry) -> bytes:
+    return json.dumps(entry, separators=(",", ":")).encode()
+
+
+def encode_block(group: int, times: tuple[float, float] | Array, columns: Sequence[Array]) -> bytes:
+    """`times` is a start and an interval, or one time for each sample."""
+    parts: list[Any] = []
+    if isinstance(times, tuple):
+        parts.append(BLOCK.pack(group, len(columns[0]), *times))
+    else:
+        parts += [BLOCK.pack(group, len(times), 0.0, math.nan), times.astype("<f8").tobytes()]
+    for column in columns:
+        width = 4 if column.dtype == np.float32 else 8
+        parts += [bytes([width]), np.ascontiguousarray(column, f"<f{width}").data]
+    return b"".join(parts)
+
+
+def block_group(payload: bytes) -> int:
+    return int(BLOCK.unpack_from(payload)[0])
+
+
+def decode_block(payload: bytes) -> tuple[Array, list[Array]]:
+    _, count, start, interval = BLOCK.unpack_from(payload)
+    at = BLOCK.size
+    if math.isnan(interval):
+        time = np.frombuffer(payload, "<f8", count, at)
+        at += 8 * count
+    else:
+        time = start + np.arange(count) * interval
+    columns = []
+    while at < len(payload):
+        width = payload[at]
+        columns.append(np.frombuffer(payload, f"<f{width}", count, at + 1))
+        at += 1 + width * count
+    return time, columns

@@ -1,0 +1,94 @@
+"""A sealed run, opened for reading."""
+
+import bisect
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bench.errors import InputError, unknown
+from bench.store.folder import JOURNAL, REPORT, SUMMARY, TRACES
+from bench.store.marks import flaws
+from bench.store.summary import FORMAT
+from bench.trace import Trace
+
+
+class StoredRun(Mapping[str, Trace]):
+    """Maps each channel's name to its trace, in SI. `summary` is the content of `run.json`."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any], traces: Path | None = None) -> None:
+        self.folder = folder
+        self.summary = summary
+        self._traces = traces or folder / TRACES
+
+    @property
+    def verdict(self) -> str:
+        return str(self.summary["verdict"])
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.summary["simulated"])
+
+    @property
+    def report(self) -> Path:
+        return self.folder / REPORT
+
+    def __repr__(self) -> str:
+        return f"<run {self.folder}: {self.verdict}{', simulated' if self.simulated else ''}>"
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.summary["channels"]
+
+    def __len__(self) -> int:
+        return len(self.summary["channels"])
+
+    def __contains__(self, channel: object) -> bool:
+        return channel in self.summary["channels"]
+
+    def __getitem__(self, channel: str) -> Trace:
+        if channel not in self:
+            raise KeyError(str(unknown("channel", channel, self)))
+        return self.between(channel, -math.inf, math.inf)
+
+    def between(self, channel: str, start: float, end: float) -> Trace:
+        """Part of a channel. A command's part begins with the value that held at `start`."""
+        about = self.summary["channels"][channel]
+        with self.open_traces() as file:
+            time, values = (file[f"channels/{channel}/{name}"] for name in ("time", "values"))
+            first, last = bisect.bisect_left(time, start), bisect.bisect_right(time, end)
+            span = slice(max(first - (about["kind"] == "command"), 0), last)
+            return Trace(
+                np.maximum(time[span], start),
+                values[span].astype(float),
+                about["unit"],
+                flaws(self.summary["marks"], channel, start, end),
+            )
+
+    def open_traces(self) -> h5py.File:
+        try:
+            return h5py.File(self._traces, "r")
+        except OSError as error:
+            raise InputError(f"{self._traces} cannot be read: {error}") from error
+
+
+def open_run(folder: str | os.PathLike[str]) -> StoredRun:
+    path = Path(folder) / SUMMARY
+    if not path.is_file():
+        if path.with_name(JOURNAL).is_file():
+            raise InputError(
+                f"{folder} is not sealed; if its run is over, run `bench recover` on it"
+            )
+        raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}")
+    try:
+        summary = json.loads(path.read_bytes())
+        version, _ = summary["format"], summary["channels"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version}; this release reads up to {FORMAT}")
+    return StoredRun(Path(folder), summary)

@@ -1,0 +1,93 @@
+"""Writing `traces.h5` from a journal's blocks, in bounded memory, and verifying it."""
+
+import zlib
+from pathlib import Path, PurePosixPath
+
+import h5py
+import numpy as np
+
+from bench.store.records import Entry, decode_block
+from models.contract import Array
+
+FORMAT = 1
+BATCH = 1 << 17  # samples that are gathered before a write
+
+
+class _Dataset:
+    def __init__(self, file: h5py.File, path: str, unit: str) -> None:
+        self.path = path
+        self.crc = self.count = 0
+        self._file = file
+        self._unit = unit
+        self._batch: list[Array] = []
+        self._batched = 0
+
+    def add(self, column: Array) -> None:
+        self._batch.append(column)
+        self._batched += len(column)
+        if self._batched >= BATCH or len(self._batch) >= 4096:
+            self.flush()
+
+    def flush(self) -> None:
+        data = np.concatenate(self._batch) if self._batch else np.empty(0)
+        if self.path not in self._file:
+            chunk = (min(max(len(data), 16), 1 << 15),)
+            made = self._file.create_dataset(
+                self.path, (0,), data.dtype, maxshape=(None,), chunks=chunk
+            )
+            made.attrs["unit"] = self._unit
+        dataset = self._file[self.path]
+        dataset.resize((self.count + len(data),))
+        dataset[self.count :] = data
+        self.crc = zlib.crc32(data.astype(dataset.dtype, copy=False).data, self.crc)
+        self.count += len(data)
+        self._batch, self._batched = [], 0
+
+
+class TracesWriter:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        # Through a Python file, a full disk is an OSError and does not crash the HDF5 library.
+        self._raw = path.open("w+b")
+        self._file = h5py.File(self._raw, "w", track_order=True, rdcc_nbytes=0)
+        self._groups: dict[int, list[_Dataset]] = {}
+
+    def declare(self, entry: Entry) -> None:
+        columns = entry["columns"]
+        time = _Dataset(self._file, _time_beside(columns[0]["path"]), "s")
+        datasets = [_Dataset(self._file, column["path"], column["unit"]) for column in columns]
+        self._groups[entry["number"]] = [time, *datasets]
+
+    def add(self, group: int, payload: bytes) -> None:
+        if group in self._groups:  # or else its declaration was damaged
+            time, columns = decode_block(payload)
+            for dataset, column in zip(self._groups[group], [time, *columns], strict=True):
+                dataset.add(column)
+
+    def finish(self, **attributes: object) -> dict[str, int]:
+        """Close and verify the file, and return each dataset's length."""
+        datasets = [dataset for group in self._groups.values() for dataset in group]
+        for dataset in datasets:
+            dataset.flush()
+        for time, *columns in self._groups.values():
+            for column in columns:
+                if _time_beside(column.path) not in self._file:
+                    self._file[_time_beside(column.path)] = self._file[time.path]  # a hard link
+        self._file.attrs.update(format=FORMAT, **attributes)
+        self.close()
+        with h5py.File(self._path, "r", rdcc_nbytes=0) as file:
+            for dataset in datasets:
+                stored, crc = file[dataset.path], 0
+                for start in range(0, len(stored), 8 * BATCH):
+                    crc = zlib.crc32(stored[start : start + 8 * BATCH].data, crc)
+                if (len(stored), crc) != (dataset.count, dataset.crc):
+                    raise OSError(f"{dataset.path} does not read back as it was written")
+        return {dataset.path: dataset.count for dataset in datasets}
+
+    def close(self) -> None:
+        with self._raw:
+            self._file.close()
+
+
+def _time_beside(path: str) -> str:
+    return str(PurePosixPath(path).with_name("time"))

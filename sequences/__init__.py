@@ -1,0 +1,1 @@
+"""The built-in sequences and their rig files. They use only what a user's own sequence could."""

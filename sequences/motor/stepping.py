@@ -1,0 +1,47 @@
+"""Single steps against the model."""
+
+from bench import Run, Series, param, sequence
+from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
+from sequences.motor.stand import capture_step, home, judge_step, pressurise
+
+
+@sequence(rig="pneumatic-motor")
+async def motor_step(
+    run: Run,
+    valves: ValveBank,
+    air: Switch,
+    regulator: PressureRegulator,
+    brake: Brake,
+    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    brake_force: float = param("2 lbf", "force on the brake arm", sets="brake"),
+) -> None:
+    """Make one step, and compare torque, pressure and angle with the model."""
+    await pressurise(run, air, regulator, supply)
+    async with run.step("Home"):
+        await home(valves, brake, brake_force)
+    async with run.step("Step"):
+        await judge_step(run, await capture_step(run, valves))
+
+
+@sequence(rig="pneumatic-motor")
+async def motor_load_sweep(
+    run: Run,
+    valves: ValveBank,
+    air: Switch,
+    regulator: PressureRegulator,
+    brake: Brake,
+    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    loads: tuple[float, ...] = param("0 lbf, 2 lbf, 4 lbf, 6 lbf", "brake forces", sets="brake"),
+) -> None:
+    """Make a step at each brake load of Fahim's Fig. V.4, and compare each with the model."""
+    await pressurise(run, air, regulator, supply)
+    curves = []
+    for load in loads:
+        label = run.show(load, "N")
+        async with run.step(f"Step at {label}"):
+            await home(valves, brake, load)
+            capture = await capture_step(run, valves)
+            await judge_step(run, capture)
+        angle = capture["angle"]
+        curves.append(Series(label, angle.time, angle.values - angle.values[0], "line"))
+    run.plot("The step under each load", ("time", "s"), ("angle", "rad"), *curves)

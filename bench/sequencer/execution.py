@@ -4,10 +4,12 @@ import asyncio
 import traceback
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakSet
 
 from bench.errors import BenchError, InputError
 from bench.sequencer.job import Job
 from bench.sequencer.run import Operator, Run
+from bench.station.outputs import OutputClosedError
 from bench.station.station import Station
 from bench.store.recorder import Recorder
 from drivers.device import Driver
@@ -24,6 +26,11 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
+def _failed_unnoticed(task: "asyncio.Task[Any]") -> bool:
+    """Whether nobody has asked for the task's exception, which asyncio has no public way to say."""
+    return bool(getattr(task, "_log_traceback", False))
+
+
 class Execution:
     """The first cause to stop a run gives it its verdict and its reason."""
 
@@ -37,6 +44,7 @@ class Execution:
         self._ending: dict[str, Any] | None = None
         self._stopped = asyncio.Event()
         self._station: Station | None = None
+        self._failed_tasks: WeakSet[asyncio.Task[Any]] = WeakSet()
 
     def stop(self, verdict: str, reason: str, **details: Any) -> None:
         if self._ending is None:
@@ -47,6 +55,8 @@ class Execution:
         self._recorder.event(reason, "error" if verdict == "error" else "warning")
 
     def fail(self, error: BaseException) -> None:
+        if isinstance(error, OutputClosedError):  # an effect of the run's end, not a cause
+            return
         reason, file = describe(error), str(self._job.sequence.file)
         if isinstance(error, BenchError | DeviceError):
             self.stop("error", reason)
@@ -64,6 +74,7 @@ class Execution:
             "error", f"the journal cannot be written: {error.strerror or error}"
         )
         loop.set_exception_handler(self._stray_error)
+        loop.set_task_factory(self._make_task)
         recorder.add("start", **self._job.description())
         station = self._station = Station(self._job.rig, self._drivers, recorder, self.fail)
         body = asyncio.create_task(self._body(station))
@@ -71,6 +82,7 @@ class Execution:
         body.cancel()
         unsafe = await station.stop()
         await self._end_strays()
+        self._report_unawaited()
         ending = self._verdict(unsafe)
         recorder.add("end", **ending)
         return ending
@@ -96,6 +108,23 @@ class Execution:
         """A task that nobody awaited has failed."""
         if "exception" in context:
             self.fail(context["exception"])
+
+    def _make_task(
+        self, loop: asyncio.AbstractEventLoop, coroutine: Any, **options: Any
+    ) -> "asyncio.Task[Any]":
+        task = asyncio.Task(coroutine, loop=loop, **options)
+        task.add_done_callback(self._keep_if_failed)
+        return task
+
+    def _keep_if_failed(self, task: "asyncio.Task[Any]") -> None:
+        if _failed_unnoticed(task):
+            self._failed_tasks.add(task)
+
+    def _report_unawaited(self) -> None:
+        """asyncio tells of these only when it collects them, which may be after the verdict."""
+        for task in list(self._failed_tasks):
+            if _failed_unnoticed(task) and (error := task.exception()):
+                self.fail(error)
 
     async def _end_strays(self) -> None:
         strays = asyncio.all_tasks() - {asyncio.current_task()}

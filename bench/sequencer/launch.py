@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -83,13 +84,28 @@ def launch(
 
         with catching_signals(abort):
             try:
-                ending = _drive(loop, execution)
+                ending = _drive_apart(loop, execution)
             finally:
                 recorder.close()
             if recorder.failure is not None and ending["verdict"] != "error":
                 reason = f"the journal could not be saved: {recorder.failure}"
                 ending |= {"verdict": "error", "reason": reason}
             return seal(folder, ending)
+
+
+def _drive_apart(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:
+    """In a notebook a loop is running already, so the run gets a thread of its own."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            ending = pool.submit(_drive, loop, execution)
+            while not wait([ending], timeout=0.1).done:  # Windows sees Ctrl-C only between waits
+                pass
+            return ending.result()
+    return _drive(loop, execution)
 
 
 def _drive(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:

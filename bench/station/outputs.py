@@ -14,6 +14,10 @@ from bench.units.display import show
 FEEDBACK_INTERVAL = 0.02  # s
 
 
+class OutputClosedError(BenchError):
+    pass
+
+
 class Outlet:
     """The one way to an output. Once it is `closed`, only the safe state gets through."""
 
@@ -29,7 +33,7 @@ class Outlet:
 
     async def command(self, values: Mapping[str, float]) -> None:
         if self.closed:
-            raise BenchError(f"{self.output.name} cannot be switched: the run is ending")
+            raise OutputClosedError(f"{self.output.name} cannot be switched: the run is ending")
         # A task of its own, so that closing can stop it whoever started it.
         task = asyncio.create_task(self._write(values))
         self._under_way.add(task)

@@ -13,10 +13,14 @@ from bench.errors import InputError
 
 MAGIC = b"hil-bench journal "
 HEADER = MAGIC + b"1\n"
-FRAME = struct.Struct("<4sBII")  # mark, kind, payload length, CRC-32 of kind and payload
+FRAME = struct.Struct("<4sBII")  # mark, kind, payload length, CRC-32 of all but the mark
 MARK = b"\xb7REC"
 SYNC_INTERVAL = 0.5  # s
 SEARCH_BLOCK = 1 << 20
+
+
+def _crc(kind: int, payload: bytes) -> int:
+    return zlib.crc32(payload, zlib.crc32(struct.pack("<BI", kind, len(payload))))
 
 
 class JournalWriter:
@@ -35,7 +39,7 @@ class JournalWriter:
         """After one OSError every call raises it, so that nothing follows a torn record."""
         if self._failure is not None:
             raise self._failure
-        crc = zlib.crc32(payload, kind)
+        crc = _crc(kind, payload)
         try:
             self._write(FRAME.pack(MARK, kind, len(payload), crc) + payload)
         except OSError as error:
@@ -86,7 +90,7 @@ class JournalReader:
                 mark, kind, length, crc = FRAME.unpack(file.read(FRAME.size))
                 if mark == MARK and at + FRAME.size + length <= end:
                     payload = file.read(length)
-                    if zlib.crc32(payload, kind) == crc:
+                    if _crc(kind, payload) == crc:
                         self.damaged += at - whole_until
                         at = whole_until = at + FRAME.size + length
                         yield kind, payload

@@ -161,7 +161,10 @@ def quantity(text: str, unit: str, *, difference: bool = False) -> float:
     number, written = split(text)
     if unit and not written:
         raise InputError(f'"{text}" has no unit; write "{text} {example_unit(unit)}" or the like')
-    return float(conversion(written, unit, difference=difference)(number))
+    value = float(conversion(written, unit, difference=difference)(number))
+    if not math.isfinite(value):
+        raise InputError(f'"{text}" is too large')
+    return value
 
 
 def in_si(value: Value, unit: str, *, difference: bool = False) -> float:

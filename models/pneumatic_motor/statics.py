@@ -16,8 +16,7 @@ def stall_torque(motor: MotorParameters, angle: float, *, static: bool = True) -
     """T_st at `angle` along the driving profile, before the shaft seal takes its share."""
     cam = motor.cam()
     radius, _ = profile(cam, min(max(angle, 0.0), cam.profile_angle))
-    force = motor.supply * motor.piston_area
-    force -= motor.piston_friction_static if static else motor.piston_friction
+    force = motor.supply * motor.piston_area - motor.piston_friction_static  # IV.9
     if not motor.double_acting:
         force -= motor.spring_preload + motor.spring_rate * (radius - cam.dedendum_radius)
     return max(force, 0.0) * cam.dedendum_radius * stall_function(motor, angle, static=static)

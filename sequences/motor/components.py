@@ -1,10 +1,15 @@
 """The valve and the brake, measured in place."""
 
+import asyncio
+
 import numpy as np
 
 from bench import Capture, Run, Series, param, sequence
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
 from sequences.motor.stand import capture_step, home, pressurise
+
+RAMP_TIME = 3.0  # s: slow enough that the torque barely grows while the flywheel gets going
+RAMP_POINTS = 100
 
 
 @sequence(rig="pneumatic-motor")
@@ -52,8 +57,13 @@ def _flywheel_angle(run: Run, capture: Capture) -> np.ndarray:
 
 
 def _breakaway_torque(run: Run, capture: Capture) -> float:
+    """The piston's seal lets go in jerks, so the torque is averaged over the shaft's ringing."""
+    torque = capture["torque"]
     moved = np.maximum.accumulate(_flywheel_angle(run, capture)) > 0.02 * run.model.step_angle
-    return float(capture["torque"].values[~moved].max()) if moved.any() else np.nan
+    period = 2 * np.pi * np.sqrt(run.model.load_inertia / run.model.shaft_stiffness)
+    width = max(round(period / np.diff(torque.time).mean()), 1)
+    smooth = np.convolve(torque.values, np.ones(width) / width, "same")
+    return float(smooth[~moved].max()) if moved.any() else np.nan
 
 
 def _sliding_torque(run: Run, capture: Capture) -> tuple[float, float]:
@@ -95,8 +105,11 @@ async def brake_friction(
             await regulator.set(0.0)
             await valves.open("valve_a")
             async with run.capture() as capture:
-                await regulator.set(supply)
+                for pressure in np.linspace(0.0, supply, RAMP_POINTS):
+                    await regulator.set(pressure, wait=False)
+                    await asyncio.sleep(RAMP_TIME / RAMP_POINTS)
             await valves.close()
+            await regulator.set(supply)
             at_rest = _breakaway_torque(run, capture) / (nominal.brake_arm * load)
             run.check("static coefficient", at_rest, near=static, within="10 %")
         async with run.step(f"Slide against {run.show(load, 'N')}"):

@@ -40,9 +40,8 @@ async def judge_step(run: Run, capture: Capture) -> None:
     await run.compare(
         capture,
         "torque",
-        peak="50 %",
         max_shift="2 ms",
-        features={"min_torque": "10 %"},
+        features={"min_torque": "10 %", "peak_drive_torque": "20 %"},
         parameters=start,
     )
     await run.compare(

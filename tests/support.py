@@ -1,0 +1,86 @@
+"""Rigs, clocks and scripted instruments for the tests."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from bench.rig.loading import rig_path
+from bench.sequencer.virtual_time import VirtualTimeLoop
+from drivers.sim.sensor import Sensor, SensorSpec
+from drivers.sim.wiring import Wiring
+from drivers.sim.world import World
+from drivers.transports.link import Link
+from drivers.transports.memory import MemoryTransport
+
+INCH = 0.0254
+LBF = 4.4482216152605
+PSI = 6894.757293168
+LBF_IN = 0.112984829027617
+
+BENCH = str(Path(sys.executable).with_name("bench"))
+
+
+def virtually(coroutine):
+    loop = VirtualTimeLoop()
+    try:
+        return loop.run_until_complete(coroutine)
+    finally:
+        loop.close()
+
+
+def edited_rig(*replacements, base="pneumatic-motor", extra="", name="rig.toml"):
+    """A copy of a built-in rig in the current folder, with pairs of old and new text replaced."""
+    text = rig_path(base).read_text(encoding="utf-8")
+    for old, new in zip(replacements[::2], replacements[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new, 1)
+    Path(name).write_text(text + extra, encoding="utf-8")
+    return name
+
+
+def last_commands(run):
+    return {name: run[name].values[-1] for name in run if name.endswith("_command")}
+
+
+class Script:
+    """An instrument that expects exactly these requests, in order, and gives these replies."""
+
+    def __init__(self, *exchanges):
+        self.exchanges = list(exchanges)
+        self.received = b""
+
+    def connect(self, host, *, side=False):
+        def receive(data):
+            self.received += data
+            while self.exchanges and self.received.startswith(self.exchanges[0][0]):
+                request, reply = self.exchanges.pop(0)
+                self.received = self.received[len(request) :]
+                host.send(reply)
+
+        return receive
+
+    def play(self, talk):
+        """Run `talk(link)`, and fail on any byte that is left over on either side."""
+        try:
+            return virtually(talk(Link(MemoryTransport(self))))
+        finally:
+            assert self.received == b""
+            assert self.exchanges == []
+
+
+class Bare:
+    """Terminals with no plant: what is driven, or preset in `levels`, can be sensed."""
+
+    def __init__(self, **levels):
+        levels = {name.replace("__", "."): level for name, level in levels.items()}
+        sensors = {name: Sensor(name, SensorSpec(), np.random.default_rng(0)) for name in levels}
+        self.world = World(None, levels, list(sensors.values()))
+        self.wiring = Wiring(
+            self.world,
+            {name: (name, lambda x: x) for name in levels},
+            {name: (sensor, lambda x: x) for name, sensor in sensors.items()},
+        )
+
+    def __getitem__(self, terminal):
+        return self.world._inputs[terminal]

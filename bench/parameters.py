@@ -39,7 +39,7 @@ class Parameter:
         """A value from the command line or a file. A dimensioned one must carry its unit."""
         if typing.get_origin(self.kind) is tuple:
             items = given.split(",") if isinstance(given, str) else given
-            if not isinstance(items, list | tuple) or not items:
+            if not isinstance(items, list | tuple) or not (items or self.default == ()):
                 raise InputError(f"expected a list of values, not {given!r}")
             one = dataclasses.replace(self, kind=typing.get_args(self.kind)[0])
             return tuple(one.parse(item, system) for item in items)

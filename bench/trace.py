@@ -1,6 +1,7 @@
 """One signal against time."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,10 @@ class Trace:
     values: Array
     unit: str
     flaws: tuple[str, ...] = ()
+
+    def between(self, start: float, end: float = math.inf) -> "Trace":
+        span = slice(np.searchsorted(self.time, start), np.searchsorted(self.time, end, "right"))
+        return replace(self, time=self.time[span], values=self.values[span])
 
     def problems(self) -> tuple[str, ...]:
         """Why nothing may pass on the strength of this trace."""

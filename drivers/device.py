@@ -1,5 +1,6 @@
 """What every driver offers: named terminals that are written, read or streamed in raw units."""
 
+import asyncio
 import math
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Mapping
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 
 from drivers.errors import DeviceError
 from drivers.transports.link import Link
+
+RAMP_INTERVAL = 0.02  # s
 
 
 def setting(
@@ -31,6 +34,7 @@ class Terminal:
     reads: bool = False
     streams: bool = False
     digital: bool = False
+    highest_frequency: float = math.inf  # Hz: anything quicker is filtered away or aliased
 
 
 DIGITAL_OUTPUT = Terminal("", 0, 1, writes=True, digital=True)
@@ -43,6 +47,7 @@ class Usage:
     outputs: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
     rate: float | None = None
+    baud: int | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,15 @@ class Driver(ABC):
     async def write(self, levels: Mapping[str, float]) -> None:
         """Set outputs, and confirm that they are set."""
         raise DeviceError("this driver has no outputs")
+
+    async def ramp(self, terminal: str, start: float, end: float, seconds: float) -> None:
+        """Take an output from `start` to `end`. An instrument that can ramp returns at once."""
+        loop = asyncio.get_running_loop()
+        began = loop.time()
+        while (done := (loop.time() - began) / seconds) < 1:
+            await self.write({terminal: start + done * (end - start)})
+            await asyncio.sleep(min(RAMP_INTERVAL, (1 - done) * seconds))
+        await self.write({terminal: end})
 
     async def read(self, terminal: str) -> float:
         raise DeviceError("this driver has no polled inputs")

@@ -45,8 +45,11 @@ class Setpoint(Protocol):
         """The lowest and highest value that the rig allows."""
         ...
 
-    async def set(self, value: float, *, wait: bool = True) -> None:
-        """Command `value`, and wait until the rig has settled there."""
+    async def set(self, value: float, *, rate: float | None = None, wait: bool = True) -> None:
+        """Command `value`, and wait until the rig has settled there.
+
+        It ramps at `rate` a second, which is by default the rig's, and may be no higher.
+        """
 
 
 class PressureRegulator(Setpoint, Protocol):
@@ -57,6 +60,10 @@ class Brake(Setpoint, Protocol):
     """Force on the brake in N."""
 
 
+class Spindle(Setpoint, Protocol):
+    """Speed in rad/s."""
+
+
 # A role's name in rig files, its protocol, and the unit that it requires of a set-point.
 ROLES: dict[str, tuple[type, str | None]] = {
     "switch": (Switch, None),
@@ -64,4 +71,5 @@ ROLES: dict[str, tuple[type, str | None]] = {
     "setpoint": (Setpoint, None),
     "pressure-regulator": (PressureRegulator, "Pa gauge"),
     "brake": (Brake, "N"),
+    "spindle": (Spindle, "rad/s"),
 }

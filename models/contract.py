@@ -58,8 +58,8 @@ class Model(Generic[P]):
     """A machine's physics.
 
     `simulate(parameters, time, inputs)` starts from rest at time zero and returns every output at
-    the given increasing times. Each input holds its value until the next time; one that is left
-    out takes the model's default.
+    the given increasing times. An input holds its value until the next time, unless it is
+    `smooth`. One that is left out takes the model's default.
     """
 
     summary: str
@@ -70,3 +70,4 @@ class Model(Generic[P]):
     predict: Callable[[P], Prediction]
     features: Mapping[str, Feature[P]] = field(default_factory=dict)
     relative: frozenset[str] = frozenset()  # outputs that count from their first value
+    smooth: frozenset[str] = frozenset()  # inputs that ramp from one value to the next

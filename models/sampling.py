@@ -1,7 +1,7 @@
 """Running a fixed-step model at times of the caller's choosing."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -21,6 +21,7 @@ def sample(
     first: Mapping[str, float],
     time: Array,
     inputs: Signals,
+    smooth: Collection[str] = (),
 ) -> dict[str, Array]:
     """The outputs at `time` of a model that starts at time zero with the outputs `first`.
 
@@ -33,7 +34,12 @@ def sample(
     for start in range(0, total, BLOCK):
         grid = np.arange(start, min(start + BLOCK, total) + 1) * interval
         middle = grid[:-1] + interval / 2
-        block = advance({name: held(time, values, middle) for name, values in inputs.items()})
+        block = advance(
+            {
+                name: np.interp(grid[1:], time, x) if name in smooth else held(time, x, middle)
+                for name, x in inputs.items()
+            }
+        )
         span = slice(*np.searchsorted(time, grid[[0, -1]], side="right"))
         for name, values in block.items():
             outputs[name][span] = np.interp(time[span], grid, np.append(last[name], values))

@@ -83,4 +83,4 @@ class Bare:
         )
 
     def __getitem__(self, terminal):
-        return self.world._inputs[terminal]
+        return self.world.targets[terminal]

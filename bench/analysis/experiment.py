@@ -37,7 +37,9 @@ class Experiment:
         for name, trace in self.inputs.items():
             known = np.isfinite(trace.values)
             if known.any():
-                inputs[name] = held(trace.time[known], trace.values[known], time)
+                points = trace.time[known], trace.values[known]
+                smooth = name in self.model.smooth and self.columns[name] != command_channel(name)
+                inputs[name] = np.interp(time, *points) if smooth else held(*points, time)
         return inputs
 
     def predict(self, parameters: Any) -> dict[str, Array]:

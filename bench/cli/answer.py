@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
@@ -33,12 +33,31 @@ class Answer:
 
         return Terminal(sys.stdout)
 
-    def finish(self, content: Mapping[str, Any], status: int = DONE) -> None:
+    def finish(
+        self, content: Mapping[str, Any], status: int = DONE, warnings: Sequence[str] | None = None
+    ) -> None:
+        if warnings is not None:
+            content = {**content, "warnings": warnings}
+            for warning in warnings:
+                self.terminal.line(f"Note: {warning}", "yellow")
         if self._stdout is not None:
             from bench.store.records import plain
 
             print(json.dumps(plain(content)), file=self._stdout, flush=True)
         raise typer.Exit(status)
+
+
+def option_value(text: str | None, option: str, unit: str = "", **limits: Any) -> float | None:
+    """An option's quantity in SI, if it was given."""
+    from bench.errors import located
+    from bench.parameters import Parameter
+
+    with located(option):
+        return (
+            None
+            if text is None
+            else float(Parameter(option, float, unit=unit, **limits).parse(text))
+        )
 
 
 def status_of(summary: Mapping[str, Any]) -> int:

@@ -24,6 +24,7 @@ def _parameter_table(declared: Mapping[str, "Parameter"], system: str) -> None:
         limits = (("≥", each.low), (">", each.above), ("≤", each.high))
         allowed = [f"{sign} {show(x, each.unit, system)}" for sign, x in limits if x is not None]
         default = "required" if each.default is REQUIRED else show(each.default, each.unit, system)
+        default = default.replace("no value", "")
         meaning = f"{each.help} (assumed)".strip() if each.assumed else each.help
         rows.append((name, default, ", ".join([*allowed, *map(str, each.choices)]), meaning))
     terminal = Answer(False).terminal
@@ -126,7 +127,5 @@ def predict(
     if not as_json:
         rows = [(name, show(*result, units)) for name, result in prediction.results.items()]
         answer.terminal.table(("Predicted", ""), rows)
-    for note in prediction.notes:
-        answer.terminal.line(f"Note: {note}")
     results = {n: {"value": value, "unit": unit} for n, (value, unit) in prediction.results.items()}
-    answer.finish({"model": model, "results": results, "warnings": prediction.notes})
+    answer.finish({"model": model, "results": results}, warnings=prediction.notes)

@@ -5,22 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, Parameters, status_of
+from bench.cli.answer import Answer, Json, Parameters, option_value, status_of
 
 if TYPE_CHECKING:
     from bench.trace import Trace
 
 Source: TypeAlias = Annotated[Path, typer.Argument(help="A CSV file or a run folder.")]
 EVEN = 0.01  # how far from an even grid a sample may lie, in steps
-
-
-def _share(text: str | None, option: str, unit: str = "") -> float | None:
-    from bench.errors import located
-    from bench.parameters import Parameter
-
-    with located(option):
-        limit = Parameter(option, float, unit=unit, low=0, high=None if unit else 1)
-        return None if text is None else float(limit.parse(text))
 
 
 def validate(
@@ -57,23 +48,21 @@ def validate(
         model,
         assignments(columns or (), "OUTPUT=COLUMN"),
         assignments(parameters or ()),
-        _share(nrmse, "--nrmse"),
-        _share(peak, "--peak"),
-        _share(max_shift, "--max-shift", "s"),
+        option_value(nrmse, "--nrmse", low=0, high=1),
+        option_value(peak, "--peak", low=0, high=1),
+        option_value(max_shift, "--max-shift", "s", low=0),
         assignments(feature or (), "NAME=TOLERANCE"),
     )
     done = validation.validate(source, request)
     content = plain({**done.ending(), "simulated": done.simulated, "checks": done.checks()})
     report = done.save(out).report if out else None
-    for warning in done.warnings:
-        answer.terminal.line(f"Warning: {warning}", "yellow")
     answer.terminal.result({**content, "results": [], "report_units": done.report_units})
     if report:
         answer.terminal.line(f"Report: {report}")
     each = [item for _, comparison in done.results for item in comparison.channels.items()]
     worst_last = sorted(each, key=lambda item: (not item[1].passed, item[1].nrmse))
     content["channels"] = {name: asdict(channel) for name, channel in worst_last}
-    answer.finish({**content, "warnings": done.warnings, "report": report}, status_of(content))
+    answer.finish({**content, "report": report}, status_of(content), done.warnings)
 
 
 def _describe(name: str, trace: "Trace") -> dict[str, Any]:

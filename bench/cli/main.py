@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import typer
 
-from bench.cli import catalogue, data, running
+from bench.cli import catalogue, data, rotors, running
 from bench.cli.answer import BAD_INPUT, BROKEN
 from bench.errors import BenchError, InputError
 
@@ -26,6 +26,8 @@ app.command()(catalogue.rig)
 app.command(add_help_option=False)(catalogue.predict)
 app.command()(data.validate)
 app.command()(data.inspect)
+app.command()(rotors.orders)
+app.command()(rotors.balance)
 app.command()(running.recover)
 
 

@@ -84,6 +84,8 @@ def comparison_figure(
 
 def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
     """One that the sequence drew."""
+    if plot["kind"] == "waterfall":
+        return _waterfall(plot, system, watermark)
     (x_unit, x_size), (y_unit, y_size) = (
         display_unit(plot[axis]["unit"], system, _largest(*(s[axis] for s in plot["series"])))
         for axis in "xy"
@@ -99,9 +101,30 @@ def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
         }
         if series["error"] is not None:
             trace["error_y"] = {"array": _numbers(series["error"], y_size), "thickness": 1}
+        if plot["kind"] == "polar":
+            trace |= {"type": "scatterpolar", "theta": trace.pop("x"), "r": trace.pop("y")}
         data.append(trace)
     axes = {"xaxis": _axis(plot["x"]["label"], x_unit), "yaxis": _axis(plot["y"]["label"], y_unit)}
+    if plot["kind"] == "polar":
+        axes = {"polar": {"radialaxis": axes["yaxis"], "domain": {"y": [0, 0.92]}}}
+    elif plot["kind"] != "linear":
+        axes[f"{plot['kind'][-1]}axis"] |= {"type": "log", "exponentformat": "e", "dtick": "D2"}
     return {"data": data, "layout": _layout(360, watermark, showlegend=True, **axes)}
+
+
+def _waterfall(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
+    grid, axes, sizes = plot["grid"], {}, {}
+    for key in "xyz":
+        unit, sizes[key] = display_unit(plot[key]["unit"], system, _largest(np.ravel(grid[key])))
+        axes[key] = _axis(plot[key]["label"], unit)
+    trace = {
+        "type": "heatmap",
+        **{key: _numbers(grid[key], sizes[key]) for key in "xy"},
+        "z": [_numbers(row, sizes["z"], 3) for row in grid["z"]],
+        "colorscale": "Viridis",
+        "colorbar": {"title": {**axes["z"]["title"], "side": "right"}},
+    }
+    return {"data": [trace], "layout": _layout(360, watermark, xaxis=axes["x"], yaxis=axes["y"])}
 
 
 def channel_figure(

@@ -53,10 +53,11 @@ def make_device(
     values = parse_given(declared, given, prefix=f"{place}.")
     rate = positive(table.rate, "Hz", f"{place}.rate") if table.rate else None
     timeout = positive(table.timeout, "s", f"{place}.timeout") if table.timeout else DEFAULT_TIMEOUT
+    baud = table.baud or driver.baud
     with located(place):
         settings = build(driver.Settings, values)
         try:
-            terminals = driver(Link(Unplugged()), settings, Usage(rate=rate)).terminals()
+            terminals = driver(Link(Unplugged()), settings, Usage(rate=rate, baud=baud)).terminals()
         except TypeError as error:  # a user's driver that lacks a method
             raise InputError(str(error)) from error
     for uses in (outputs, inputs):
@@ -69,7 +70,7 @@ def make_device(
             first_use[terminal] = user
     if rate and not any(terminal.streams for terminal in terminals.values()):
         raise InputError(f"{place}.rate: {table.driver} does not stream; give its signals a `poll`")
-    usage = Usage(tuple(t for _, t in outputs), tuple(t for _, t in inputs), rate)
+    usage = Usage(tuple(t for _, t in outputs), tuple(t for _, t in inputs), rate, baud)
     device = Device(name, table, driver, settings, usage, timeout, terminals)
     with located(place):
         device.make(Link(Unplugged()))

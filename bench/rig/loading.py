@@ -1,5 +1,6 @@
 """Reading a rig file, and checking all of it before anything is opened."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from importlib.resources import files
@@ -48,6 +49,7 @@ def parse_rig(text: str, path: Path) -> Rig:
             for output in [table.outputs[name]]
         }
         _check_names(outputs, signals)
+        _check_aliasing(outputs, signals)
         return Rig(path, text, table, devices, outputs, signals, *_model(table))
 
 
@@ -106,6 +108,18 @@ def _check_names(outputs: Mapping[str, Output], signals: Mapping[str, Signal]) -
     channels = Counter([*signals, *map(command_channel, lines)])
     if repeated := [name for name, count in channels.items() if count > 1]:
         raise InputError(f"two channels would be recorded as {repeated[0]}; rename one")
+
+
+def _check_aliasing(outputs: Mapping[str, Output], signals: Mapping[str, Signal]) -> None:
+    for output in (output for output in outputs.values() if output.unit == "rad/s"):
+        fastest = max(abs(output.low), abs(output.high)) / math.tau
+        for signal in signals.values():
+            if fastest > (limit := signal.terminal.highest_frequency) * (1 + 1e-9):
+                raise InputError(
+                    f"signals.{signal.name}: it would alias {output.name}, which may turn at "
+                    f"{60 * fastest:.0f} rpm; {signal.table.device} follows {60 * limit:.0f} rpm "
+                    f"({limit:g} Hz) at most. Lower `high`, or use a quicker sensor"
+                )
 
 
 def _model(table: RigTable) -> tuple[Model[Any] | None, dict[str, Any]]:

@@ -1,12 +1,14 @@
 """Checking a rig file's outputs."""
 
+import math
 from collections.abc import Mapping
 
 from bench.errors import InputError, located, unknown
 from bench.rig.calibration import make_calibration
+from bench.rig.devices import positive
 from bench.rig.rig import Output, Signal
 from bench.rig.tables import OutputTable
-from bench.units.parsing import quantity
+from bench.units.parsing import per_second, quantity
 from drivers.device import Terminal
 from drivers.roles import ROLES
 
@@ -16,7 +18,7 @@ KEYS = {  # required and optional, besides role, device and safe
     "switch": ({"terminal"}, {"drives"}),
     "setpoint": (
         {"terminal", "low", "high"},
-        {"drives", "calibration", "feedback", "tolerance", "settle", "timeout"},
+        {"drives", "calibration", "rate", "feedback", "tolerance", "settle", "timeout"},
     ),
 }
 
@@ -110,6 +112,7 @@ def _setpoint(
         value("tolerance", unit) if table.feedback else 0.0,
         value("settle", "s", "0 s"),
         value("timeout", "s", SETTLING_TIMEOUT),
+        positive(table.rate, per_second(unit), f"{place}.rate") if table.rate else math.inf,
     )
     for key, limit in (("low", low), ("high", high)):
         raw = output.raw({line: limit})[str(table.terminal)]

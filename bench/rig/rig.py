@@ -1,5 +1,6 @@
 """A rig file, checked and in SI."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,10 +27,6 @@ class Device:
     usage: Usage
     timeout: float
     terminals: Mapping[str, Terminal]
-
-    @property
-    def baud(self) -> int | None:
-        return self.table.baud or self.driver.baud
 
     def make(self, link: Link) -> Driver:
         return self.driver(link, self.settings, self.usage)
@@ -64,6 +61,7 @@ class Output:
     tolerance: float = 0.0
     settle: float = 0.0
     timeout: float = 0.0
+    rate: float = math.inf
 
     @property
     def unit(self) -> str:

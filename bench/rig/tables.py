@@ -66,6 +66,7 @@ class OutputTable(Table):
     low: Quantity | None = None
     high: Quantity | None = None
     calibration: CalibrationTable | None = None
+    rate: Quantity | None = None
     feedback: str | None = None
     tolerance: Quantity | None = None
     settle: Quantity | None = None

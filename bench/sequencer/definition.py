@@ -110,7 +110,7 @@ def _parameter(name: str, kind: Any, declared: _Declaration) -> Parameter:
             "a Literal or tuple[float, ...]"
         )
     written = declared.unit
-    if written is None and item is float and declared.default is not REQUIRED:
+    if written is None and item is float and declared.default not in (REQUIRED, ()):
         first = declared.default[0] if isinstance(declared.default, tuple) else declared.default
         written = split(str(first).split(",")[0] if is_list else str(first))[1]
     unit = si_unit(written) if written else ""
@@ -118,8 +118,8 @@ def _parameter(name: str, kind: Any, declared: _Declaration) -> Parameter:
         None if x is None else quantity(str(x), unit) for x in (declared.low, declared.high)
     )
     parameter = Parameter(name, kind, REQUIRED, unit, declared.help, low, high)
-    if declared.default is REQUIRED:
-        return parameter
+    if declared.default is REQUIRED or declared.default == ():
+        return replace(parameter, default=declared.default)
     return replace(parameter, default=parameter.parse(declared.default))
 
 

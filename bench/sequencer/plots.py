@@ -1,15 +1,22 @@
 """Curves that a sequence adds to its report."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bench.analysis.decimation import extremes
-from bench.errors import InputError
+from bench.errors import InputError, unknown
+from bench.units.parsing import kept_unit
 
 MOST_BUCKETS = 1000
+MOST_CELLS = 100_000
+
+Axis: TypeAlias = tuple[str, str]  # a label and an SI unit
+Grid: TypeAlias = tuple[ArrayLike, ArrayLike, ArrayLike]
+Kind: TypeAlias = Literal["linear", "log-x", "log-y", "polar"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Series:
     error: ArrayLike | None = None
 
 
-def series_entry(series: Series) -> dict[str, Any]:
+def _series_entry(series: Series) -> dict[str, Any]:
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
     if x.ndim != 1 or x.shape != y.shape:
         raise InputError(f'the series "{series.label}" needs as many values of x as of y')
@@ -36,3 +43,28 @@ def series_entry(series: Series) -> dict[str, Any]:
         "y": y[kept],
         "error": error,
     }
+
+
+def _axes(**axes: Axis) -> dict[str, Any]:
+    return {key: {"label": label, "unit": kept_unit(unit)} for key, (label, unit) in axes.items()}
+
+
+def plot_entry(
+    title: str, x: Axis, y: Axis, series: Iterable[Series], kind: Kind
+) -> dict[str, Any]:
+    if kind not in get_args(Kind):
+        raise unknown("kind of plot", kind, get_args(Kind))
+    return {
+        "title": title,
+        "kind": kind,
+        **_axes(x=x, y=y),
+        "series": [*map(_series_entry, series)],
+    }
+
+
+def waterfall_entry(title: str, x: Axis, y: Axis, z: Axis, grid: Grid) -> dict[str, Any]:
+    xs, ys, zs = (np.asarray(values, float) for values in grid)
+    if zs.shape != (len(ys), len(xs)) or zs.size > MOST_CELLS:
+        raise InputError(f'"{title}" needs a row of z for each y, and {MOST_CELLS} values at most')
+    cells = {"x": xs, "y": ys, "z": zs}
+    return {"title": title, "kind": "waterfall", **_axes(x=x, y=y, z=z), "grid": cells}

@@ -8,34 +8,29 @@ from contextlib import asynccontextmanager
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from bench.analysis.check import Check
 from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, Limits, compare
 from bench.analysis.experiment import make_experiment
 from bench.analysis.fitting import Estimate, fit
-from bench.errors import BenchError, InputError, located
+from bench.errors import BenchError, InputError, located, unknown
 from bench.parameters import build, fields_of
 from bench.rig.rig import command_channel
 from bench.sequencer.capture import Capture
-from bench.sequencer.plots import Series, series_entry
+from bench.sequencer.plots import Axis, Grid, Kind, Series, plot_entry, waterfall_entry
 from bench.station.station import Station
 from bench.store.recorder import Recorder
+from bench.trace import Trace
 from bench.units.display import SHARE, show
-from bench.units.parsing import Value, conversion, in_si, si_unit, tolerance
+from bench.units.parsing import Value, in_si, kept_unit, tolerance
 from models.contract import Model
 
 # Takes a prompt's text, action and values, and returns once it has been done.
 Operator: TypeAlias = Callable[[str, str | None, Mapping[str, float]], Awaitable[None]]
 
 _step: ContextVar[str] = ContextVar("step", default="")
-
-
-def _kept_unit(unit: str) -> str:
-    """Values come in SI, so a unit that says otherwise is a mistake that would mislabel them."""
-    if unit == "%":
-        return SHARE
-    if unit and abs(conversion(unit, si_unit(unit))(1.0) - 1) > 1e-9:
-        raise InputError(f'values are in SI: give the unit as "{si_unit(unit)}", not "{unit}"')
-    return si_unit(unit) if unit else ""
 
 
 class Run:
@@ -61,7 +56,7 @@ class Run:
 
     def show(self, value: float, unit: str) -> str:
         """A value as text, in the units that the rig prefers."""
-        return show(float(value), _kept_unit(unit), self._rig.table.report_units)
+        return show(float(value), kept_unit(unit), self._rig.table.report_units)
 
     @asynccontextmanager
     async def step(self, name: str, *, timeout: Value | None = None) -> AsyncIterator[None]:
@@ -118,7 +113,7 @@ class Run:
         """Judge a value by `low` and `high`, or by `near` and `within`. A miss fails the run, which
         goes on. `within` may be a share of `near`, as in "5 %"."""
         with located(f'the check "{name}"'):
-            kept = _kept_unit(unit)
+            kept = kept_unit(unit)
             unit = "" if kept == SHARE else kept
             bounded = low is not None or high is not None
             if (near is None) != (within is None) or bounded == (near is not None):
@@ -135,17 +130,18 @@ class Run:
 
     def result(self, name: str, value: float, unit: str = "") -> None:
         """Keep a value that is reported but not judged."""
-        self._recorder.add(
-            "result", step=_step.get(), name=name, value=value, unit=_kept_unit(unit)
-        )
+        self._recorder.add("result", step=_step.get(), name=name, value=value, unit=kept_unit(unit))
 
     def note(self, text: str) -> None:
         self._recorder.event(text)
 
-    def plot(self, title: str, x: tuple[str, str], y: tuple[str, str], *series: Series) -> None:
-        """Add a plot to the report. Each axis is a label and an SI unit."""
-        axes = {key: {"label": a[0], "unit": _kept_unit(a[1])} for key, a in (("x", x), ("y", y))}
-        self._recorder.add("plot", title=title, **axes, series=[series_entry(s) for s in series])
+    def plot(self, title: str, x: Axis, y: Axis, *series: Series, kind: Kind = "linear") -> None:
+        """Add a plot to the report. In a polar one, x is the angle and y the radius."""
+        self._recorder.add("plot", **plot_entry(title, x, y, series, kind))
+
+    def waterfall(self, title: str, x: Axis, y: Axis, z: Axis, grid: Grid) -> None:
+        """Add a map of z in colour. `grid` is the x values, the y values, and a row of z per y."""
+        self._recorder.add("plot", **waterfall_entry(title, x, y, z, grid))
 
     async def prompt(self, text: str, *, action: str | None = None, **values: float) -> None:
         """Ask the operator to do something, and wait. A simulated rig does `action` itself."""
@@ -158,6 +154,19 @@ class Run:
         values = build(model.parameters, self._values(parameters))
         prediction = await asyncio.to_thread(model.predict, values)
         return {name: value for name, (value, _) in prediction.results.items()}
+
+    async def simulate(
+        self, time: ArrayLike, inputs: Mapping[str, ArrayLike], **parameters: Any
+    ) -> dict[str, Trace]:
+        """The nominal model's outputs, from rest at time zero, for inputs given at these times."""
+        model, times = self._model(), np.asarray(time, float)
+        for name in inputs:
+            if name not in model.inputs:
+                raise unknown("model input", name, model.inputs)
+        given = {name: np.asarray(x, float) + np.zeros_like(times) for name, x in inputs.items()}
+        values = build(model.parameters, self._values(parameters))
+        outputs = await asyncio.to_thread(model.simulate, values, times, given)
+        return {name: Trace(times, outputs[name], unit) for name, unit in model.outputs.items()}
 
     async def compare(
         self,

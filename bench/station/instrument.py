@@ -30,6 +30,10 @@ class Instrument:
         with self.named_errors():
             await self.driver.write(levels)
 
+    async def ramp(self, terminal: str, start: float, end: float, seconds: float) -> None:
+        with self.named_errors():
+            await self.driver.ramp(terminal, start, end, seconds)
+
     async def read(self, terminal: str) -> float:
         with self.named_errors():
             return await self.driver.read(terminal)

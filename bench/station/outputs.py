@@ -10,6 +10,7 @@ from bench.station.acquisition import Acquisition
 from bench.station.instrument import Instrument
 from bench.store.recorder import Recorder
 from bench.units.display import show
+from bench.units.parsing import per_second
 
 FEEDBACK_INTERVAL = 0.02  # s
 
@@ -31,11 +32,12 @@ class Outlet:
         self._group = recorder.channel_group(units, "command")
         self._under_way: set[asyncio.Task[None]] = set()
 
-    async def command(self, values: Mapping[str, float]) -> None:
+    async def command(self, values: Mapping[str, float], over: float = 0.0) -> None:
+        """Set the lines, or ramp a set-point's one line in `over` seconds."""
         if self.closed:
             raise OutputClosedError(f"{self.output.name} cannot be switched: the run is ending")
         # A task of its own, so that closing can stop it whoever started it.
-        task = asyncio.create_task(self._write(values))
+        task = asyncio.create_task(self._write(values, over))
         self._under_way.add(task)
         try:
             await task
@@ -50,10 +52,15 @@ class Outlet:
     async def make_safe(self) -> None:
         await self._write(self.output.safe)
 
-    async def _write(self, values: Mapping[str, float]) -> None:
+    async def _write(self, values: Mapping[str, float], over: float = 0.0) -> None:
+        before = self.output.raw(self.values)
         self.values = {line: values[line] for line in self.output.lines}
         self._recorder.point(self._group, self._recorder.clock(), list(self.values.values()))
-        await self.instrument.write(self.output.raw(values))
+        if over:
+            [(terminal, level)] = self.output.raw(values).items()
+            await self.instrument.ramp(terminal, before[terminal], level, over)
+        else:
+            await self.instrument.write(self.output.raw(values))
 
 
 class Switch:
@@ -109,7 +116,7 @@ class Setpoint:
         self._system = system
         self.limits = outlet.output.low, outlet.output.high
 
-    async def set(self, value: float, *, wait: bool = True) -> None:
+    async def set(self, value: float, *, rate: float | None = None, wait: bool = True) -> None:
         output = self._outlet.output
         if isinstance(value, str):
             raise BenchError(f'{output.name} takes a number in {output.unit}, not "{value}"')
@@ -119,8 +126,15 @@ class Setpoint:
                 f"{output.name} refuses {self._show(value)}: the rig allows "
                 f"{self._show(output.low)} to {self._show(output.high)}"
             )
-        await self._outlet.command(dict.fromkeys(output.lines, float(value)))
+        if rate is not None and not 0 < rate <= output.rate * (1 + 1e-9):
+            shown = show(float(rate), per_second(output.unit), self._system)
+            raise BenchError(f"{output.name} refuses to ramp at {shown}: see the rig's `rate`")
+        [before] = self._outlet.values.values()
+        seconds, loop = abs(value - before) / (rate or output.rate), asyncio.get_running_loop()
+        arrival = loop.time() + seconds
+        await self._outlet.command(dict.fromkeys(output.lines, float(value)), seconds)
         if wait:
+            await asyncio.sleep(arrival - loop.time())
             await self._reach(value)
             await asyncio.sleep(output.settle)
 

@@ -106,7 +106,7 @@ class Simulation:
         drivers: dict[str, Driver] = {}
         for name, device in self._rig.devices.items():
             if emulator := self.emulator(device):
-                link = Link(MemoryTransport(emulator, device.baud), device.timeout)
+                link = Link(MemoryTransport(emulator, device.usage.baud), device.timeout)
                 drivers[name] = device.make(link)
             else:
                 drivers[name] = StandIn(device.make(Link(Unplugged())), self.wiring(name))

@@ -38,7 +38,7 @@ SYSTEMS = {
         "N*m/rad": (("lbf·in/rad", LBF * INCH),),
         "kg": (("lbm", LBM),),
         "kg*m^2": (("lbm·in²", LBM * INCH**2),),
-        "m": (("in", INCH),),
+        "m": (("in", INCH), ("mil", INCH / 1000)),
         "m^2": (("in²", INCH**2),),
         "m^3": (("in³", INCH**3),),
         "m/s": (("in/s", INCH),),

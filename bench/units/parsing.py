@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 from bench.errors import InputError
-from bench.units.display import example_unit
+from bench.units.display import SHARE, example_unit
 
 Value: TypeAlias = float | str  # a number in SI, or text with a unit
 
@@ -27,6 +27,7 @@ SPELLINGS = {
     r"(?<=[A-Za-z])[-.](?=[A-Za-z])": "*",
     r"\b(mm|cm|m|in|s)([23])\b": r"\1^\2",
     r"^/": "1/",
+    r"^mils?$": "thou",
     r"^(?:RPM|Rpm)$": "rpm",
     r"^(?:PSI|Psi)$": "psi",
     r"^(?:BAR|Bar)$": "bar",
@@ -177,3 +178,17 @@ def tolerance(value: Value, unit: str, reference: float) -> float:
     if isinstance(value, str) and value.strip().endswith("%"):
         return quantity(value, "") * abs(reference)
     return in_si(value, unit, difference=True)
+
+
+def per_second(unit: str) -> str:
+    """The SI unit of a quantity's rate of change."""
+    return si_unit(f"({unit.partition(' ')[0] or 1})/s")
+
+
+def kept_unit(unit: str) -> str:
+    """Values come in SI, so a unit that says otherwise is a mistake that would mislabel them."""
+    if unit == "%":
+        return SHARE
+    if unit and abs(conversion(unit, si_unit(unit))(1.0) - 1) > 1e-9:
+        raise InputError(f'values are in SI: give the unit as "{si_unit(unit)}", not "{unit}"')
+    return si_unit(unit) if unit else ""

@@ -20,8 +20,8 @@ class Plant(Protocol):
         """The time between the samples that `advance` returns."""
         ...
 
-    def advance(self, count: int, inputs: Mapping[str, float]) -> Mapping[str, Array]:
-        """Hold `inputs` for `count` intervals, and return the outputs at the end of each."""
+    def advance(self, count: int, inputs: Mapping[str, Array]) -> Mapping[str, Array]:
+        """Take each input's value in `count` intervals, and return the outputs at their ends."""
         ...
 
     def operate(self, action: str, values: Mapping[str, float]) -> None:
@@ -57,9 +57,3 @@ def scattered(nominal: P, deviations: Mapping[str, float], random: np.random.Gen
         for (name, deviation), draw in zip(deviations.items(), draws, strict=True)
     }
     return replace(nominal, **changes)  # type: ignore[type-var]
-
-
-def approach(start: float, target: float, time_constant: float, times: Array) -> Array:
-    """A first-order lag's response to a step."""
-    decay: Array = np.exp(-times / time_constant)
-    return target + (start - target) * decay

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.compiled import kernel
+from drivers.sim.lag import Lag
 from models.contract import Array
 
 
@@ -19,15 +19,6 @@ class SensorSpec:
     bandwidth: float | None = None  # Hz, first order
 
 
-@kernel
-def _low_pass(values: Array, level: float, share: float) -> Array:
-    filtered = np.empty(len(values))
-    for i in range(len(values)):
-        level += share * (values[i] - level)
-        filtered[i] = level
-    return filtered
-
-
 class Sensor:
     """Follows one of the plant's signals. Quantisation is left to the instrument that reads it."""
 
@@ -36,13 +27,13 @@ class Sensor:
         self.level = math.nan  # the latest value, before gain, offset and noise
         self._spec = spec
         self._random = random
+        self._lag = Lag(1 / (math.tau * spec.bandwidth)) if spec.bandwidth else None
         self._offset = spec.offset * random.standard_normal()
         self._gain = 1 + spec.gain * random.standard_normal()
 
     def follow(self, truth: Array, interval: float) -> Array:
-        if self._spec.bandwidth is not None:
-            share = -math.expm1(-2 * math.pi * self._spec.bandwidth * interval)
-            truth = _low_pass(truth, truth[0] if math.isnan(self.level) else self.level, share)
+        if self._lag is not None:
+            truth = self._lag.follow(truth, interval)
         self.level = float(truth[-1])
         return truth
 

@@ -27,6 +27,9 @@ class StandIn(Driver):
     async def write(self, levels: Mapping[str, float]) -> None:
         self._wiring.drive(levels)
 
+    async def ramp(self, terminal: str, start: float, end: float, seconds: float) -> None:
+        self._wiring.drive({terminal: end}, seconds)
+
     async def read(self, terminal: str) -> float:
         await asyncio.sleep(READ_TIME)
         return self._wiring.sense(terminal)

@@ -21,9 +21,9 @@ class Wiring:
     drives: Mapping[str, tuple[str, Conversion]] = field(default_factory=dict)  # to a plant input
     senses: Mapping[str, tuple[Sensor, Conversion]] = field(default_factory=dict)
 
-    def drive(self, levels: Mapping[str, float]) -> None:
+    def drive(self, levels: Mapping[str, float], over: float = 0.0) -> None:
         wired = ((self.drives[t], level) for t, level in levels.items() if t in self.drives)
-        self.world.command({name: float(to_si(level)) for (name, to_si), level in wired})
+        self.world.command({name: float(to_si(level)) for (name, to_si), level in wired}, over)
 
     def sense(self, terminal: str, unwired: float = 0.0) -> float:
         if terminal not in self.senses:

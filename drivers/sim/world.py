@@ -48,7 +48,8 @@ class World:
     ) -> None:
         self._plant = plant
         self._interval = plant.interval if plant else BARE_INTERVAL
-        self._inputs = dict(inputs)
+        self.targets = dict(inputs)  # where each input is, or is heading
+        self._ramps: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {}
         self._sensors = sensors
         self._taps: list[Tap] = []
         self._origin: float | None = None
@@ -64,9 +65,16 @@ class World:
             self._advance(min(due, LONGEST_BLOCK))
         return time - self._origin
 
-    def command(self, inputs: Mapping[str, float]) -> None:
+    def command(self, inputs: Mapping[str, float], over: float = 0.0) -> None:
+        """Step the inputs, or ramp them from where they are in `over` seconds."""
         self.now()
-        self._inputs.update(inputs)
+        start = self._ticks * self._interval
+        for name, target in inputs.items():
+            value = float(self._input(name, np.array([start]))[0])
+            self._ramps.pop(name, None)
+            if over > 0:
+                self._ramps[name] = (start, start + over), (value, target)
+            self.targets[name] = target
 
     def operate(self, action: str, values: Mapping[str, float]) -> None:
         if self._plant is None:
@@ -86,17 +94,21 @@ class World:
     def remove(self, tap: Tap) -> None:
         self._taps.remove(tap)
 
+    def _input(self, name: str, times: Array) -> Array:
+        if name in self._ramps:
+            return np.interp(times, *self._ramps[name])
+        return np.full(len(times), float(self.targets[name]))
+
     def _advance(self, count: int) -> None:
-        outputs = self._plant.advance(count, self._inputs) if self._plant else {}
+        grid = np.arange(self._ticks, self._ticks + count + 1) * self._interval
+        signals = {name: self._input(name, grid[1:]) for name in self.targets}
+        if self._plant:
+            signals.update(self._plant.advance(count, signals))
         traces = {}
         for sensor in self._sensors:
-            truth = outputs.get(sensor.source)
-            if truth is None:
-                truth = np.full(count, self._inputs[sensor.source])
             traces[sensor] = trace = np.empty(count + 1)
             trace[0] = sensor.level
-            trace[1:] = sensor.follow(truth, self._interval)
-        grid = np.arange(self._ticks, self._ticks + count + 1) * self._interval
+            trace[1:] = sensor.follow(signals[sensor.source], self._interval)
         self._ticks += count
         for tap in self._taps:
             tap.offer(grid, traces)

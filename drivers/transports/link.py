@@ -55,6 +55,11 @@ class Link:
             with suppress(OSError):
                 await self.transport.close()
 
+    @property
+    def waiting(self) -> int:
+        """How many bytes have been received and not yet taken as a frame."""
+        return len(self._buffer)
+
     def discard(self) -> None:
         self._buffer.clear()
         if self._open:

@@ -108,7 +108,9 @@ async def is_interrupted_and_resists(run, valves, regulator):
 )
 def test_the_rig_ends_safe_however_the_sequence_ends(ending, verdict, reason, monkeypatch):
     terminals, drive = {}, Wiring.drive
-    monkeypatch.setattr(Wiring, "drive", lambda self, x: (terminals.update(x), drive(self, x)))
+    monkeypatch.setattr(
+        Wiring, "drive", lambda w, x, *rest: (terminals.update(x), drive(w, x, *rest))
+    )
     run = energised_then(ending)
     assert (run.verdict, run.summary["safe"]) == (verdict, True)
     assert reason in run.summary["reason"]

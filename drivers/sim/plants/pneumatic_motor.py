@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.sim.plant import Fault, PlantKind, approach, scattered
+from drivers.sim.lag import Lag
+from drivers.sim.plant import Fault, PlantKind, scattered
 from models.contract import Array
 from models.customary import LBF
 from models.pneumatic_motor.integration import INPUTS, OUTPUTS
@@ -61,21 +62,19 @@ class MotorPlant:
         )
         self._motor = Motor(true, self.interval)
         self._faults = faults
-        self._regulated = self._admitted = self._brake_force = self._time = 0.0
-        self._frozen_pressure = 0.0
+        self._regulator, self._dump_valve = Lag(REGULATOR_LAG), Lag(DUMP_VALVE_LAG)
+        self._brake = Lag(BRAKE_LAG)
+        self._time = self._frozen_pressure = 0.0
 
-    def advance(self, count: int, inputs: Mapping[str, float]) -> Mapping[str, Array]:
+    def advance(self, count: int, inputs: Mapping[str, Array]) -> Mapping[str, Array]:
         times = np.arange(1, count + 1) * self.interval
-        delivered = max(inputs["supply"], 0.0) * (1 - self._faults.get("low-supply", 0.0))
-        regulated = approach(self._regulated, delivered, REGULATOR_LAG, times)
-        admitted = approach(self._admitted, inputs["air"], DUMP_VALVE_LAG, times)
-        brake_force = approach(self._brake_force, max(inputs["brake_force"], 0.0), BRAKE_LAG, times)
-        self._regulated, self._admitted = regulated[-1], admitted[-1]
-        self._brake_force = brake_force[-1]
+        delivered = inputs["supply"].clip(0) * (1 - self._faults.get("low-supply", 0.0))
+        regulated = self._regulator.follow(delivered, self.interval)
+        admitted = self._dump_valve.follow(inputs["air"], self.interval)
+        brake_force = self._brake.follow(inputs["brake_force"].clip(0), self.interval)
         outputs = self._motor.advance(
             {
-                "valve_a": np.full(count, inputs["valve_a"]),
-                "valve_b": np.full(count, inputs["valve_b"]),
+                **inputs,
                 "supply": regulated * admitted,
                 "brake_force": brake_force + self._faults.get("brake-drag", 0.0),
             }

@@ -1,0 +1,195 @@
+"""Commands for rotors."""
+
+import cmath
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bench.cli.answer import Answer, Json, option_value
+from bench.cli.data import Source
+from bench.errors import InputError, located, unknown
+
+if TYPE_CHECKING:
+    from bench.rotor import Orders
+    from bench.trace import Trace
+
+TACH_NAME = re.compile(r"tach|key ?phasor", re.IGNORECASE)
+STEADY = 0.03  # how far the speed may wander before one figure for the record misleads
+
+
+def _degrees(phasor: complex) -> float:
+    return math.degrees(cmath.phase(phasor)) % 360 % 360
+
+
+def _traces(source: Path, capture: str | None) -> tuple[dict[str, "Trace"], bool]:
+    """A file's channels or a capture's, and whether they are simulated."""
+    from bench.importing.delimited import read_delimited
+    from bench.store.stored_run import open_run
+
+    if not source.is_dir():
+        return dict(read_delimited(source).traces), False
+    run = open_run(source)
+    windows = {each["name"]: (each["start"], each["end"]) for each in run.summary["captures"]}
+    if capture is not None and capture not in windows:
+        raise unknown("capture", capture, windows)
+    window = windows[capture] if capture else [(0.0, math.inf), *windows.values()][-1]
+    signals = [name for name, about in run.summary["channels"].items() if about["kind"] == "signal"]
+    return {name: run.between(name, *window) for name in signals}, run.simulated
+
+
+def _warnings(tracks: dict[str, "Orders"]) -> list[str]:
+    speeds = next(iter(tracks.values()))
+    speeds = speeds.averaged(max(len(speeds.time) // 3, 1))
+    warnings = [
+        f"{name}: the 1x line is near the noise ({abs(track.mean):.3g} ± {track.uncertainty:.2g})"
+        for name, track in tracks.items()
+        if not abs(track.mean) > 3 * track.uncertainty
+    ]
+    if speeds.speed.max() > (1 + STEADY) * speeds.speed.min():
+        warnings.append("the speed changes, so these are means over it; see --from and --to")
+    return warnings
+
+
+def orders(
+    source: Source,
+    tach: Annotated[str | None, typer.Option(metavar="COLUMN", help="The tachometer.")] = None,
+    pulses: Annotated[int, typer.Option(min=1, help="Tachometer pulses in a turn.")] = 1,
+    speed: Annotated[str | None, typer.Option(help="Nominal speed, without a tachometer.")] = None,
+    capture: Annotated[str | None, typer.Option(help="Of a run; default: its last.")] = None,
+    start: Annotated[str | None, typer.Option("--from", help="Start of the window.")] = None,
+    end: Annotated[str | None, typer.Option("--to", help="End of the window.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Give a rotor's speed, and the amplitude and phase of each channel's 1x."""
+    answer = Answer(as_json)
+
+    from bench.rotor import read_tachometer, track_order
+    from bench.rotor.spectra import steady_rotation
+
+    traces, simulated = _traces(source, capture)
+    first, last = option_value(start, "--from", "s"), option_value(end, "--to", "s")
+    window = -math.inf if first is None else first, math.inf if last is None else last
+    traces = {name: trace.between(*window) for name, trace in traces.items()}
+    if nominal := option_value(speed, "--speed", "rad/s", above=0):
+        rotation = steady_rotation(next(iter(traces.values())), nominal)
+    else:
+        tach = tach or next((name for name in traces if TACH_NAME.search(name)), None)
+        if tach is None:
+            raise InputError("there is no tachometer column: name it with --tach, or give --speed")
+        if tach not in traces:
+            raise unknown("channel", tach, traces)
+        with located(tach):
+            rotation = read_tachometer(traces.pop(tach), pulses)
+    tracks, skipped = {}, []
+    for name, trace in traces.items():
+        try:
+            tracks[name] = track_order(trace, rotation)
+        except InputError as error:
+            skipped.append(f"{name}: {error}")
+    if not tracks:
+        raise InputError(skipped[0] if skipped else "there is no channel besides the tachometer")
+    channels = {
+        name: {
+            "amplitude": abs(track.mean),
+            "uncertainty": track.uncertainty,
+            "phase_deg": None if nominal else _degrees(track.mean),
+            "unit": traces[name].unit,
+        }
+        for name, track in tracks.items()
+    }
+    warnings = [*skipped, *_warnings(tracks)]
+    if not as_json:
+        turns, label = len(rotation.turns) - 1, " (simulated)" if simulated else ""
+        answer.terminal.line(f"{rotation.speed * 30 / math.pi:.1f} rpm over {turns} turns{label}")
+        rows = [
+            (name, f"{abs(t.mean):.4g}", f"± {t.uncertainty:.2g}", traces[name].unit, phase)
+            for name, t in tracks.items()
+            for phase in ["" if nominal else f"{_degrees(t.mean):.1f}°"]
+        ]
+        answer.terminal.table(("Channel", "1x peak", "95%", "Unit", "Phase"), rows)
+    content = {"speed": {"value": rotation.speed, "unit": "rad/s"}, "channels": channels}
+    answer.finish({**content, "simulated": simulated}, warnings=warnings)
+
+
+def _phasors(text: str) -> list[complex]:
+    phasors = []
+    for item in text.split(","):
+        size, _, degrees = item.partition("@")
+        try:
+            polar = float(size), math.radians(float(degrees.strip().removesuffix("°")))
+        except ValueError:
+            polar = math.nan, math.nan
+        if not (0 <= polar[0] < math.inf and math.isfinite(polar[1])):
+            raise InputError(f'"{item}" is not of the form SIZE@DEGREES, as in 170@112')
+        phasors.append(cmath.rect(*polar))
+    return phasors
+
+
+def _trial(text: str) -> tuple[complex, list[complex]]:
+    mass, colon, readings = text.partition(":")
+    if not colon or "," in mass:
+        raise InputError(f'"{text}" is not of the form MASS@DEGREES:READINGS, as in 1.15@0:235@94')
+    return _phasors(mass)[0], _phasors(readings)
+
+
+def _polar(phasors: Any) -> list[tuple[float, float]]:
+    return [(abs(phasor), _degrees(phasor)) for phasor in phasors]
+
+
+def balance(
+    initial: Annotated[str | None, typer.Option(help="Readings, as 170@112,53@78.")] = None,
+    trial: Annotated[
+        list[str] | None, typer.Option(help="For each plane, MASS@DEGREES:READINGS.")
+    ] = None,
+    left_on: Annotated[bool, typer.Option("--left-on", help="Trial masses stayed on.")] = False,
+    coefficients: Annotated[
+        list[str] | None, typer.Option(help="For each plane, known influence coefficients.")
+    ] = None,
+    grade: Annotated[float | None, typer.Option(min=0, help="ISO 21940-11, as 6.3.")] = None,
+    rotor_mass: Annotated[str | None, typer.Option(help="For --grade.")] = None,
+    speed: Annotated[str | None, typer.Option(help="In service, for --grade.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find correction masses by influence coefficients, or the unbalance that a grade permits."""
+    answer = Answer(as_json)
+
+    import numpy as np
+
+    from bench import rotor
+    from bench.units.display import show
+
+    content: dict[str, Any] = {}
+    warnings: tuple[str, ...] = ()
+    if grade is not None:
+        mass = option_value(rotor_mass, "--rotor-mass", "kg", above=0)
+        service = option_value(speed, "--speed", "rad/s", above=0)
+        if mass is None or service is None:
+            raise InputError("--grade needs --rotor-mass and --speed")
+        permitted = rotor.permissible_unbalance(grade, mass, service)
+        content["permissible_unbalance"] = {"value": permitted, "unit": "kg*m"}
+        answer.terminal.line(f"G {grade:g} permits {show(permitted, 'kg*m')}")
+    if grade is None or initial or trial or coefficients:
+        if not initial or bool(trial) == bool(coefficients):
+            raise InputError("give --initial, and a --trial or else --coefficients for each plane")
+        readings, trials = _phasors(initial), [_trial(text) for text in trial or ()]
+        masses = np.array([mass for mass, _ in trials])
+        columns = [_phasors(text) for text in coefficients or ()]
+        if any(len(column) != len(readings) for column in columns):
+            raise InputError(f"each plane needs {len(readings)} coefficients, one for each reading")
+        matrix = (
+            rotor.influence(readings, trials, left_on=left_on) if trials else np.array(columns).T
+        )
+        found = rotor.balance(readings, matrix, masses)
+        content |= {"corrections": _polar(found.corrections), "residual": _polar(found.residual)}
+        content["condition_number"], warnings = found.condition, found.warnings
+        shown = {"Correction, with trial masses off" if trials else "Correction": found.corrections}
+        if left_on and trials:
+            shown["Or, with them left on"] = found.corrections - masses
+            content["corrections_with_trials_on"] = _polar(found.corrections - masses)
+        cells = [[f"{m:.4g} at {d:.1f}°" for m, d in _polar(each)] for each in shown.values()]
+        rows = [(str(n), *row) for n, row in enumerate(zip(*cells, strict=True), 1)]
+        answer.terminal.table(("Plane", *shown), rows)
+    answer.finish(content, warnings=warnings)

@@ -1,0 +1,114 @@
+"""WitMotion WT901 accelerometer, which pushes frames over a serial line."""
+
+import asyncio
+import math
+import struct
+from collections.abc import AsyncGenerator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.device import Block, Driver, Terminal, Usage, setting
+from drivers.errors import DeviceError, LinkError
+from drivers.transports.link import Link
+
+FRAME = struct.Struct("<BB4hB")
+ACCELERATION, REGISTERS = 0x51, 0x5F
+CONTENT, RATE, BANDWIDTH, READ = 0x02, 0x03, 0x1F, 0x27
+ACCELERATION_ONLY = 2
+UNLOCK = bytes.fromhex("FF AA 69 88 B5")
+COMMAND_PAUSE = 0.1  # s
+FULL_SCALE = 16 * 9.80665
+# For each rate in Hz: its code, and the widest filter below half of it, in Hz and as a code.
+RATES = {50: (0x08, 21, 4), 100: (0x09, 44, 3), 200: (0x0B, 94, 2)}
+CLOCK_SLACK = 0.25  # s that its frames may fall behind the host's clock before that is a gap
+
+
+def _is_frame(data: bytes | bytearray, at: int) -> bool:
+    return (
+        data[at] == 0x55
+        and data[at + 1] >> 4 == 5
+        and sum(data[at : at + 10]) % 256 == data[at + 10]
+    )
+
+
+def through_a_frame(data: bytearray) -> int:
+    """A framing that takes the next good frame with whatever precedes it."""
+    return next((at + FRAME.size for at in range(len(data) - 10) if _is_frame(data, at)), 0)
+
+
+class WT901(Driver):
+    @dataclass(frozen=True)
+    class Settings:
+        highest_frequency: float = setting(0.0, "Hz", low=0)  # that is to be measured
+
+    settings: Settings
+    baud = 9600
+
+    def __init__(self, link: Link, settings: Settings, usage: Usage) -> None:
+        super().__init__(link, settings, usage)
+        if usage.rate not in RATES:
+            raise ValueError("its `rate` must be 50 Hz, 100 Hz or 200 Hz")
+        self._rate = round(usage.rate or 0)
+        self._rate_code, self._bandwidth, self._bandwidth_code = RATES[self._rate]
+        if settings.highest_frequency > self._bandwidth:
+            raise ValueError(
+                f"it would alias or filter away {settings.highest_frequency:.4g} Hz: "
+                f"at {self._rate} samples a second it follows {self._bandwidth} Hz at most"
+            )
+        if (needed := 10 * FRAME.size * self._rate) > (usage.baud or math.inf):
+            raise ValueError(f"{self._rate} Hz needs more than {needed} baud; raise `baud`")
+
+    def terminals(self) -> Mapping[str, Terminal]:
+        limit = FULL_SCALE * 32766.5 / 32768
+        axis = Terminal("m/s^2", -limit, limit, streams=True, highest_frequency=self._bandwidth)
+        return dict.fromkeys("xyz", axis)
+
+    async def connect(self) -> str:
+        """It has no identity to ask for, but no other instrument would read these back."""
+        wanted = {
+            CONTENT: ACCELERATION_ONLY,
+            RATE: self._rate_code,
+            BANDWIDTH: self._bandwidth_code,
+        }
+        for register, value in wanted.items():
+            await self._command(UNLOCK)
+            await self._command(bytes([0xFF, 0xAA, register, value, 0]))
+        for register, value in wanted.items():
+            if (got := await self._register(register)) != value:
+                raise DeviceError(f"register {register:#04x} was set to {value} but reads {got}")
+        return f"WitMotion WT901 at {self._rate} Hz, filtered at {self._bandwidth} Hz"
+
+    async def stream(self) -> AsyncGenerator[Block, None]:
+        """Frames carry no count, so damaged ones are counted by their bytes, and missing ones
+        show only against the host's clock."""
+        loop, interval = asyncio.get_running_loop(), 1 / self._rate
+        self.link.discard()
+        time = -math.inf
+        while True:
+            data = await self.link.read(through_a_frame, 4 * self.link.timeout)
+            _, kind, *counts, _, _ = FRAME.unpack(data[-FRAME.size :])
+            if kind != ACCELERATION:
+                continue
+            time += interval * round(len(data) / FRAME.size)
+            if loop.time() - time > CLOCK_SLACK and not self.link.waiting:
+                time = loop.time()
+            values = np.array(counts, np.float32).reshape(3, 1) * np.float32(FULL_SCALE / 32768)
+            yield Block(time, interval, dict(zip("xyz", values, strict=True)))
+
+    async def _command(self, command: bytes) -> None:
+        await self.link.write(command)
+        await asyncio.sleep(COMMAND_PAUSE)
+
+    async def _register(self, register: int) -> int:
+        """Its reply does not name the register, so a request is never repeated."""
+        loop = asyncio.get_running_loop()
+        self.link.discard()
+        await self.link.write(bytes([0xFF, 0xAA, READ, register, 0]))
+        deadline = loop.time() + 2 * self.link.timeout
+        while loop.time() < deadline:
+            data = await self.link.read(through_a_frame, 2 * self.link.timeout)
+            _, kind, value, *_ = FRAME.unpack(data[-FRAME.size :])
+            if kind == REGISTERS:
+                return int(value)
+        raise LinkError(f"it does not report its register {register:#04x}")

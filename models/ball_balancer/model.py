@@ -1,0 +1,75 @@
+"""The balancer as the bench sees it."""
+
+import math
+
+import numpy as np
+
+from models.ball_balancer.balancer import Balancer
+from models.ball_balancer.integration import OUTPUTS
+from models.ball_balancer.linear import MOTIONS, balanced_angles, growth_rate, modes
+from models.ball_balancer.parameters import BalancerParameters
+from models.contract import Array, Model, Prediction, Signals
+from models.sampling import BLOCK, sample
+
+INTERVAL = 1e-4  # s
+
+
+def simulate(parameters: BalancerParameters, time: Array, inputs: Signals) -> Signals:
+    """Without a recorded speed, it steps to `speed` at time zero."""
+    speed = inputs.get("speed", np.full(len(time), parameters.speed))
+    balancer = Balancer(parameters, INTERVAL, float(speed[0]))
+    first = dict.fromkeys(OUTPUTS, 0.0)
+    return sample(balancer.advance, INTERVAL, first, time, {"speed": speed}, MODEL.smooth)
+
+
+def _after_a_speed_step(parameters: BalancerParameters) -> dict[str, tuple[float, str]]:
+    total = math.ceil(parameters.duration / INTERVAL - 1e-9)
+    interval = parameters.duration / total
+    balancer = Balancer(parameters, interval, parameters.speed)
+    last_turn = min(math.ceil(math.tau / max(parameters.speed * interval, 1e-4)), total)
+    for start in range(0, total - last_turn, BLOCK):
+        balancer.advance(
+            {"speed": np.full(min(BLOCK, total - last_turn - start), parameters.speed)}
+        )
+    end = balancer.advance({"speed": np.full(last_turn, parameters.speed)})
+    tilt = end["tilt_x"] + 1j * end["tilt_y"]
+    return {
+        "radial_amplitude": (float(end["radial"][-1]), "m"),
+        "vertical_amplitude": (float(np.ptp(end["z"])) / 2, "m"),
+        "tilt_amplitude": (float(np.abs(tilt - tilt.mean()).max()), "rad"),
+        "torsion_amplitude": (float(np.ptp(end["torsion"])) / 2, "rad"),
+        "torsion_angle": (float(end["torsion"].mean()), "rad"),
+        **{f"ball_{n}_angle": (float(a), "rad") for n, a in enumerate(balancer.ball_angles, 1)},
+    }
+
+
+def predict(parameters: BalancerParameters) -> Prediction:
+    results, notes = _after_a_speed_step(parameters), []
+    for mode in modes(parameters, parameters.speed):
+        name = mode.motion if f"{mode.motion}_frequency" not in results else f"{mode.motion}_2"
+        results[f"{name}_frequency"] = (mode.frequency, "rad/s")
+        results[f"{name}_damping_ratio"] = (mode.damping_ratio, "")
+    if dead := [m for m in dict.fromkeys(MOTIONS) if f"{m}_frequency" not in results]:
+        notes.append(f"overdamped, and so without a natural frequency: {', '.join(dead)}")
+    if parameters.balls and (angles := balanced_angles(parameters)) is not None:
+        results |= {f"balanced_{n}_angle": (float(a), "rad") for n, a in enumerate(angles, 1)}
+        rate = growth_rate(parameters, angles, parameters.speed)
+        results["balance_growth_rate"] = (rate, "1/s")
+        if rate > 1e-6:
+            notes.append("at this speed the balanced positions are unstable")
+    elif parameters.balls:
+        notes.append("no position of these balls cancels the unbalance")
+    if parameters.preset == "identified":
+        notes.append("the stiffnesses are identified from the reported resonances, not printed")
+    return Prediction(results, tuple(notes))
+
+
+MODEL: Model[BalancerParameters] = Model(
+    summary="The non-planar spindle, disk and ball balancer of Chao et al. (2006)",
+    parameters=BalancerParameters,
+    inputs={"speed": "rad/s"},
+    outputs=OUTPUTS,
+    simulate=simulate,
+    predict=predict,
+    smooth=frozenset({"speed"}),
+)

@@ -1,0 +1,1 @@
+"""Tests of the ball balancer, and of any rotor on its base."""

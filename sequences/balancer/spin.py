@@ -1,0 +1,67 @@
+"""The balls find their places."""
+
+import asyncio
+
+import numpy as np
+
+from bench import Run, Series, param, sequence
+from drivers.roles import Spindle
+from sequences.balancer.stand import SLOWEST, fit_balls, measure, motion_of
+
+SETTLED = 0.2  # of the vibration without balls
+STARTS = 6
+TURNS = 4  # that are averaged for the envelope
+
+
+def _settling_time(time: np.ndarray, amplitude: np.ndarray, level: float) -> float:
+    """When the amplitude was last above `level`. NaN if it still is."""
+    above = time[amplitude > level]
+    return np.nan if amplitude[-1] > level else float(above.max(initial=0.0))
+
+
+@sequence(rig="ball-balancer")
+async def balancer_spin(
+    run: Run,
+    spindle: Spindle,
+    speed: float = param("4000 rpm", low="1500 rpm", sets="spindle"),
+    ramp: float = param("3000 rpm/s", "how fast it spins up", low="100 rpm/s"),
+    duration: float = param("4 s", "at full speed", low="0.5 s"),
+) -> None:
+    """Spin up with the balls in, and judge how soon and how well they balance the disk."""
+    balls = run.model.balls
+    await fit_balls(run, spindle, balls)
+    async with run.step("Spin up and settle"):
+        async with run.capture() as capture:
+            await spindle.set(speed, rate=ramp)
+            await asyncio.sleep(duration)
+        envelope = (await motion_of(run, capture, SLOWEST / ramp)).radial.averaged(TURNS)
+    async with run.step("Measure what is left"):
+        residual = abs((await measure(run, 0.5)).radial.mean)
+    await spindle.set(0.0)
+
+    async with run.step("Compare with the model"):
+        # Real balls start anywhere. They are slowest to part when they start side by side, so the
+        # model starts them so, at several places, and the worst of those is the reference.
+        time = np.arange(0.0, speed / ramp + duration, 0.005)
+        together = np.arange(balls) * max(run.model.ball_diameter / run.model.race_radius, 0.1)
+        curves = []
+        for start in np.arange(STARTS) * 2 * np.pi / STARTS:
+            inputs = {"speed": np.minimum(ramp * time, speed)}
+            outputs = await run.simulate(time, inputs, ball_angles=tuple(start + together))
+            curves.append(outputs["radial"].values)
+        worst, best = np.max(curves, axis=0), np.min(curves, axis=0)
+        bare = (await run.predict(speed=speed, balls=0, duration=1.0))["radial_amplitude"]
+        expected = _settling_time(time, worst, SETTLED * bare)
+        settling = _settling_time(envelope.time, np.abs(envelope.phasors), SETTLED * bare)
+        run.check("settling time", settling, "s", high=1.25 * expected)
+        run.check("residual vibration", residual, "m", high=worst[-1] + 0.05 * bare)
+        run.result("share of the vibration removed", 1 - residual / bare, "%")
+    run.plot(
+        "Radial vibration while the balls settle",
+        ("time", "s"),
+        ("1x amplitude", "m"),
+        Series("measured", envelope.time, np.abs(envelope.phasors), "line"),
+        Series("model, highest", time, worst, "dashed"),
+        Series("model, lowest", time, best, "dashed"),
+        Series("without balls", time[[0, -1]], [bare, bare], "dashed"),
+    )

@@ -53,6 +53,7 @@ class Validation:
     report_units: str
     warnings: list[str]
     results: list[tuple[Case, Comparison]]
+    unfinished: str = ""  # why the run that is judged did not reach its end
 
     def checks(self) -> list[dict[str, Any]]:
         return [
@@ -61,6 +62,8 @@ class Validation:
 
     def ending(self) -> dict[str, str]:
         checks = self.checks()
+        if self.unfinished:
+            return {"verdict": "error", "reason": f"the run did not finish: {self.unfinished}"}
         if missed := sum(not check["passed"] for check in checks):
             return {"verdict": "fail", "reason": f"{missed} of {len(checks)} checks missed"}
         return {"verdict": "pass", "reason": f"all {len(checks)} checks were met"}
@@ -166,12 +169,19 @@ def validate(source: Path, request: Request) -> Validation:
     for name in request.columns:
         if name not in names:
             raise unknown("output or input of the model", name, names)
-    simulated, units, warnings = False, "si", []
+    simulated, units, unfinished, warnings = False, "si", "", []
     if source.is_dir():
         run = open_run(source)
         simulated, units = run.simulated, run.summary["report_units"]
         if run.verdict in ("error", "aborted"):
-            warnings.append(f"the run itself ended as {run.verdict}: {run.summary['reason']}")
+            unfinished = run.summary["reason"]
+        elif run.verdict == "fail":
+            warnings.append(f"the run itself failed: {run.summary['reason']}")
+        if not run.summary["comparisons"]:
+            warnings.append(
+                "the run made no comparison of its own. A prediction from rest does not hold "
+                "over many steps, or after an operator has changed the rig"
+            )
         cases = _run_cases(run, model, request)
     else:
         recording = read_delimited(source)
@@ -181,4 +191,4 @@ def validate(source: Path, request: Request) -> Validation:
         (case, compare(case.experiment, build(model.parameters, case.values), case.limits))
         for case in cases
     ]
-    return Validation(source, request, simulated, units, warnings, results)
+    return Validation(source, request, simulated, units, warnings, results, unfinished)

@@ -33,7 +33,7 @@ class ValveBank(Protocol):
     async def pulse(self, valves: Sequence[str], *, count: int, rate: float) -> None:
         """Give `count` pulses, `rate` a second, to `valves` in turn, and then close them all.
 
-        Each pulse ends as the next begins.
+        Each pulse ends as the next begins. The valves are closed on cancellation too.
         """
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import bench
+import bench.rotor
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,7 +51,9 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_manual():
     manual = "".join(map(text_of, PAGES))
-    members = [name for name in vars(bench.Run) if not name.startswith("_")]
+    members = [*bench.rotor.__all__] + [
+        name for name in vars(bench.Run) if not name.startswith("_")
+    ]
     assert [
         n for n in [*bench.__all__, *members] if not re.search(rf"`[^`\n]*\b{n}\b", manual)
     ] == []

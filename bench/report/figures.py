@@ -30,7 +30,8 @@ def _largest(*columns: Any) -> float:
 def _axis(label: str, unit: str, **more: Any) -> dict[str, Any]:
     """plotly.js reads markup in its labels, so they are escaped."""
     title = html.escape(f"{label}, {unit}" if label and unit else label or unit, quote=False)
-    return {"title": {"text": title}, "zeroline": False, "automargin": True, **more}
+    numbers = {"exponentformat": "e", "minexponent": 6}
+    return {"title": {"text": title}, "zeroline": False, "automargin": True, **numbers, **more}
 
 
 def _layout(height: int, watermark: str, **more: Any) -> dict[str, Any]:
@@ -108,7 +109,7 @@ def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
     if plot["kind"] == "polar":
         axes = {"polar": {"radialaxis": axes["yaxis"], "domain": {"y": [0, 0.92]}}}
     elif plot["kind"] != "linear":
-        axes[f"{plot['kind'][-1]}axis"] |= {"type": "log", "exponentformat": "e", "dtick": "D2"}
+        axes[f"{plot['kind'][-1]}axis"] |= {"type": "log", "dtick": "D2"}
     return {"data": data, "layout": _layout(360, watermark, showlegend=True, **axes)}
 
 

@@ -30,7 +30,12 @@ def lines_of(name: str, table: OutputTable) -> dict[str, str]:
     required, optional = KEYS.get(table.role, KEYS["setpoint"])
     if missing := [key for key in sorted(required) if not getattr(table, key)]:
         raise InputError(f"a {table.role} needs `{missing[0]}`")
-    if extra := table.model_fields_set - required - optional - {"role", "device", "safe"}:
+    if (
+        extra := table.model_fields_set
+        - required
+        - optional
+        - {"role", "device", "safe", "modelled"}
+    ):
         raise InputError(f"a {table.role} takes no `{min(extra)}`")
     return table.valves or {table.drives or name: str(table.terminal)}
 

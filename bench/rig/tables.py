@@ -62,6 +62,7 @@ class OutputTable(Table):
     terminal: str | None = None
     valves: dict[Name, str] | None = None
     drives: Name | None = None
+    modelled: bool = True
     safe: Quantity | list[str]
     low: Quantity | None = None
     high: Quantity | None = None

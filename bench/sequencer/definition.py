@@ -2,7 +2,7 @@
 
 import inspect
 import typing
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -48,6 +48,7 @@ class Sequence:
     name: str
     procedure: Procedure
     rig: str | None
+    signals: tuple[str, ...]
     roles: Mapping[str, type]
     parameters: Mapping[str, Parameter]
     sets: Mapping[str, str]  # parameter -> the output whose limits it must respect
@@ -67,17 +68,24 @@ class Sequence:
         return self.procedure(**{**defaults, **bound})
 
 
-def sequence(*, rig: str | None = None, name: str | None = None) -> Callable[[Procedure], Sequence]:
-    """Mark an `async def` as a sequence. `rig` is its default: a name, or a file beside it."""
+def sequence(
+    *, rig: str | None = None, signals: Iterable[str] = (), name: str | None = None
+) -> Callable[[Procedure], Sequence]:
+    """Mark an `async def` as a sequence. `rig` is its default: a name, or a file beside it.
+
+    A rig that lacks one of `signals` is refused before the run.
+    """
 
     def define(procedure: Procedure) -> Sequence:
         with located(procedure.__name__):
-            return _define(procedure, name or procedure.__name__.replace("_", "-"), rig)
+            return _define(
+                procedure, name or procedure.__name__.replace("_", "-"), rig, tuple(signals)
+            )
 
     return define
 
 
-def _define(procedure: Procedure, name: str, rig: str | None) -> Sequence:
+def _define(procedure: Procedure, name: str, rig: str | None, signals: tuple[str, ...]) -> Sequence:
     if not inspect.iscoroutinefunction(procedure):
         raise InputError("a sequence must be an `async def`")
     hints = typing.get_type_hints(procedure)
@@ -98,7 +106,7 @@ def _define(procedure: Procedure, name: str, rig: str | None) -> Sequence:
             parameters[argument.name] = _parameter(argument.name, kind, declared)
         if declared.sets is not None:
             sets[argument.name] = declared.sets
-    return Sequence(name, procedure, rig, roles, parameters, sets)
+    return Sequence(name, procedure, rig, signals, roles, parameters, sets)
 
 
 def _parameter(name: str, kind: Any, declared: _Declaration) -> Parameter:

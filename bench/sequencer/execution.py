@@ -1,12 +1,17 @@
 """One run, from connecting to the verdict. However the sequence ends, the rig is made safe."""
 
 import asyncio
+import re
 import traceback
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
 from bench.errors import BenchError, InputError
+from bench.safety.signals import BlockedError
 from bench.sequencer.job import Job
 from bench.sequencer.run import Operator, Run
 from bench.station.outputs import OutputClosedError
@@ -15,6 +20,7 @@ from bench.store.recorder import Recorder
 from drivers.device import Driver
 from drivers.errors import DeviceError
 
+NEVER_AWAITED = "coroutine .* was never awaited"
 CLEAN_UP_PATIENCE = 2.0  # s that a cancelled sequence gets to finish
 
 
@@ -31,6 +37,23 @@ def _failed_unnoticed(task: "asyncio.Task[Any]") -> bool:
     return bool(getattr(task, "_log_traceback", False))
 
 
+@contextmanager
+def _reporting_unawaited(fail: Callable[[BaseException], None]) -> Iterator[None]:
+    """A comparison or a command that lacks its `await` never happens, and must not go unseen."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def notice(message: Warning | str, category: Any, file: str, line: int, *rest: Any) -> None:
+            if re.match(NEVER_AWAITED, str(message)):
+                fail(BenchError(f"{message}: add `await` ({Path(file).name}, line {line})"))
+            else:
+                show(message, category, file, line, *rest)
+
+        warnings.filterwarnings("always", NEVER_AWAITED, RuntimeWarning)
+        warnings.showwarning = notice  # type: ignore[assignment]
+        yield
+
+
 class Execution:
     """The first cause to stop a run gives it its verdict and its reason."""
 
@@ -42,11 +65,14 @@ class Execution:
         self._recorder = recorder
         self._operator = operator
         self._ending: dict[str, Any] | None = None
+        self._started = False
         self._stopped = asyncio.Event()
         self._station: Station | None = None
         self._failed_tasks: WeakSet[asyncio.Task[Any]] = WeakSet()
 
     def stop(self, verdict: str, reason: str, **details: Any) -> None:
+        if self._ending is not None and self._station is not None and self._station.stopped:
+            return  # whatever the sequence still tries, it can only fail
         if self._ending is None:
             self._ending = {"verdict": verdict, "reason": reason, **details}
             if self._station is not None:
@@ -55,7 +81,9 @@ class Execution:
         self._recorder.event(reason, "error" if verdict == "error" else "warning")
 
     def fail(self, error: BaseException) -> None:
-        if isinstance(error, OutputClosedError):  # an effect of the run's end, not a cause
+        if isinstance(
+            error, OutputClosedError | BlockedError
+        ):  # an effect of the run's end, not a cause
             return
         reason, file = describe(error), str(self._job.sequence.file)
         if isinstance(error, BenchError | DeviceError):
@@ -77,11 +105,13 @@ class Execution:
         loop.set_task_factory(self._make_task)
         recorder.add("start", **self._job.description())
         station = self._station = Station(self._job.rig, self._drivers, recorder, self.fail)
-        body = asyncio.create_task(self._body(station))
-        await self._stopped.wait()
-        body.cancel()
-        unsafe = await station.stop()
-        await self._end_strays()
+        with _reporting_unawaited(self.fail):
+            body = asyncio.create_task(self._body(station))
+            await self._stopped.wait()
+            if not self._started:  # a sequence's own clean-up has to wait until the rig is safe
+                body.cancel()
+            unsafe = await station.stop()
+            await self._end_strays()
         self._report_unawaited()
         ending = self._verdict(unsafe)
         recorder.add("end", **ending)
@@ -92,6 +122,7 @@ class Execution:
         try:
             if self._ending is None:
                 await station.start()
+                self._started = True
                 roles = {name: station.role(name) for name in sequence.roles}
                 run = Run(station, self._recorder, self._operator)
                 await sequence.procedure(run, **roles, **self._job.values)

@@ -14,7 +14,7 @@ from bench.parameters import build, fields_of, parse_given, with_defaults
 from bench.rig.loading import load_rig
 from bench.rig.rig import Rig
 from bench.sequencer.definition import Sequence, load_sequence
-from bench.station.simulation import FaultSize, parse_faults
+from bench.station.simulation import FaultSize, check_wiring, parse_faults
 from bench.store.provenance import quantities, software
 from bench.units.display import show
 from drivers.roles import ROLES, Setpoint
@@ -78,6 +78,7 @@ def make_job(
     loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found))
     given = parse_given(found.parameters, parameters, system=loaded.table.report_units)
     values = with_defaults(found.parameters, given)
+    check_wiring(loaded)
     _check_roles(found, loaded)
     _check_set_points(found, loaded, values)
     return Job(found, loaded, mode, values, parse_faults(loaded, faults), seed)
@@ -92,6 +93,10 @@ def default_rig(sequence: Sequence) -> str:
 
 
 def _check_roles(sequence: Sequence, rig: Rig) -> None:
+    for name in sequence.signals:
+        if name not in rig.signals:
+            lacking = unknown("signal", name, rig.signals)
+            raise InputError(f"{sequence.name} needs a signal that {rig.path} lacks: {lacking}")
     for name, protocol in sequence.roles.items():
         if name not in rig.outputs:
             raise InputError(

@@ -5,7 +5,6 @@ import os
 import signal
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +45,7 @@ def run_sequence(
 
 def _simulated_operator(simulation: Simulation) -> Operator:
     async def operate(text: str, action: str | None, values: Mapping[str, float]) -> None:
-        await asyncio.sleep(OPERATOR_TIME)
+        await asyncio.sleep(OPERATOR_TIME / 2)
         try:
             if action is not None:
                 simulation.world.operate(action, values)
@@ -54,6 +53,7 @@ def _simulated_operator(simulation: Simulation) -> Operator:
             raise BenchError(
                 f'the simulated rig cannot do "{action}": {error} is unknown'
             ) from None
+        await asyncio.sleep(OPERATOR_TIME / 2)
 
     return operate
 
@@ -77,12 +77,9 @@ def launch(
         loop = VirtualTimeLoop(paced=paced)
 
         def abort(number: signal.Signals) -> None:
-            with suppress(RuntimeError):  # the loop has closed, and the run is being sealed
-                loop.call_soon_threadsafe(
-                    lambda: execution.stop("aborted", f"stopped by {number.name}", signal=number)
-                )
+            execution.stop("aborted", f"stopped by {number.name}", signal=number)
 
-        with catching_signals(abort):
+        with catching_signals(loop, abort, str(job.sequence.file)):
             try:
                 ending = _drive_apart(loop, execution)
             finally:

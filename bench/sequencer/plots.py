@@ -37,7 +37,7 @@ def _series_entry(series: Series) -> dict[str, Any]:
     kept = extremes(y, MOST_BUCKETS)
     error = None if series.error is None else np.broadcast_to(series.error, y.shape)[kept]
     return {
-        "label": series.label,
+        "label": str(series.label),
         "style": series.style,
         "x": x[kept],
         "y": y[kept],

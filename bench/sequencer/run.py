@@ -62,7 +62,7 @@ class Run:
     async def step(self, name: str, *, timeout: Value | None = None) -> AsyncIterator[None]:
         """A named part of the procedure. Overrunning `timeout` ends the run in error."""
         seconds = None if timeout is None else in_si(timeout, "s")
-        number, path = next(self._steps), f"{_step.get()} / {name}" if _step.get() else name
+        number, path = next(self._steps), f"{_step.get()} / {name}" if _step.get() else str(name)
         self._recorder.add("step", number=number, name=path)
         token, finished, timer = _step.set(path), False, asyncio.timeout(seconds)
         try:
@@ -85,7 +85,7 @@ class Run:
             for outlet in self._station.outlets.values()
             for line, value in outlet.values.items()
         }
-        capture = Capture(name or _step.get(), self._recorder, commands, self._distrust)
+        capture = Capture(str(name) or _step.get(), self._recorder, commands, self._distrust)
         yield capture
         capture.end = self.time
         await self._station.acquisition.catch_up(capture.end)
@@ -124,16 +124,18 @@ class Run:
                 least, most = centre - width, centre + width
         limits = [limit for limit in (least, most) if limit is not None]
         problem = "" if all(map(math.isfinite, limits)) else "its limit is not a number"
-        check = Check(name, float(value), kept, least, most, centre, problem)
+        check = Check(str(name), float(value), kept, least, most, centre, problem)
         self._recorder.add("check", step=_step.get(), **check.entry())
         return check.passed
 
     def result(self, name: str, value: float, unit: str = "") -> None:
         """Keep a value that is reported but not judged."""
-        self._recorder.add("result", step=_step.get(), name=name, value=value, unit=kept_unit(unit))
+        self._recorder.add(
+            "result", step=_step.get(), name=str(name), value=float(value), unit=kept_unit(unit)
+        )
 
     def note(self, text: str) -> None:
-        self._recorder.event(text)
+        self._recorder.event(str(text))
 
     def plot(self, title: str, x: Axis, y: Axis, *series: Series, kind: Kind = "linear") -> None:
         """Add a plot to the report. In a polar one, x is the angle and y the radius."""

@@ -91,6 +91,12 @@ class ValveBank:
         self._check(valves)
         if not (valves and count >= 1 and 0 < rate < math.inf):
             raise BenchError("pulses need a valve, a count of one or more, and a positive rate")
+        try:
+            await self._time_pulses(valves, count, rate)
+        finally:
+            await self.close()
+
+    async def _time_pulses(self, valves: Sequence[str], count: int, rate: float) -> None:
         loop = asyncio.get_running_loop()
         start = loop.time()
         for index in range(count):
@@ -101,7 +107,6 @@ class ValveBank:
                     f"{self._outlet.output.name} cannot keep up {rate:g} pulses a second"
                 )
             await asyncio.sleep(remaining)
-        await self.close()
 
     def _check(self, valves: Sequence[str]) -> None:
         for valve in valves:

@@ -30,6 +30,20 @@ def plant_kind(rig: Rig) -> PlantKind | None:
     return kind
 
 
+def check_wiring(rig: Rig) -> None:
+    """An output that drives nothing, beside an input that nothing drives, is a slip of the pen."""
+    kind = plant_kind(rig)
+    inputs = [*(kind.inputs if kind else ()), *(rig.model.inputs if rig.model else ())]
+    lines = {line: output.name for output in rig.outputs.values() for line in output.lines}
+    if idle := [name for name in dict.fromkeys(inputs) if name not in lines]:
+        for line, output in lines.items():
+            if line not in inputs and rig.table.outputs[output].modelled:
+                raise InputError(
+                    f"{rig.path}: outputs.{output}: {unknown('model input', line, idle)} "
+                    "(see `drives`, or set `modelled = false`)"
+                )
+
+
 @dataclass(frozen=True)
 class FaultSize:
     value: float

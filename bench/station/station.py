@@ -33,6 +33,7 @@ class Station:
             name: Outlet(output, self.instruments[output.device], recorder)
             for name, output in rig.outputs.items()
         }
+        self.stopped = False
         self._recorder = recorder
         self._on_failure = on_failure
         self._monitors: list[asyncio.Task[None]] = []
@@ -63,6 +64,7 @@ class Station:
         """Make the rig safe and let go of it. Returns why any output may not be safe."""
         self.close_outputs()
         unsafe = await make_safe(self.outlets)
+        self.stopped = True
         for monitor in self._monitors:
             monitor.cancel()
         if self._monitors:

@@ -91,7 +91,7 @@ class WT901(Driver):
             if kind != ACCELERATION:
                 continue
             time += interval * round(len(data) / FRAME.size)
-            if loop.time() - time > CLOCK_SLACK and not self.link.waiting:
+            if math.isinf(time) or (loop.time() - time > CLOCK_SLACK and not self.link.waiting):
                 time = loop.time()
             values = np.array(counts, np.float32).reshape(3, 1) * np.float32(FULL_SCALE / 32768)
             yield Block(time, interval, dict(zip("xyz", values, strict=True)))

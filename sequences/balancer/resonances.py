@@ -7,7 +7,7 @@ import numpy as np
 from bench import Run, Series, Trace, param, sequence
 from bench.rotor import Orders, displacement, interval, resonance, ring_down, spectrum
 from drivers.roles import Spindle
-from sequences.balancer.stand import MODEL_INTERVAL, fit_balls, motion_of
+from sequences.balancer.stand import MODEL_INTERVAL, SIGNALS, fit_balls, motion_of
 
 TURNS = 4  # that are averaged for each point
 SLICE = 0.2  # s in each row of the waterfall
@@ -42,7 +42,7 @@ def _draw(run: Run, measured: Orders, predicted: Orders, side: Trace) -> None:
     run.waterfall("Waterfall of side_1", ("frequency", "Hz"), speed, ("amplitude", "m"), grid)
 
 
-@sequence(rig="ball-balancer")
+@sequence(rig="ball-balancer", signals=[*SIGNALS, "speed"])
 async def balancer_runup(
     run: Run,
     spindle: Spindle,
@@ -85,7 +85,7 @@ async def balancer_runup(
     _draw(run, got_track, wanted_track, capture["side_1"])
 
 
-@sequence(rig="ball-balancer")
+@sequence(rig="ball-balancer", signals=["side_1", "side_2"])
 async def balancer_tap(run: Run, taps: int = param(3, "how many blows", low=2, high=50)) -> None:
     """Tap the standing drive, and find its radial frequency and damping from the ringing."""
     found, curves = [], []

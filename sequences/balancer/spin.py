@@ -6,7 +6,7 @@ import numpy as np
 
 from bench import Run, Series, param, sequence
 from drivers.roles import Spindle
-from sequences.balancer.stand import SLOWEST, fit_balls, measure, motion_of
+from sequences.balancer.stand import SIGNALS, SLOWEST, fit_balls, measure, motion_of
 
 SETTLED = 0.2  # of the vibration without balls
 STARTS = 6
@@ -19,7 +19,7 @@ def _settling_time(time: np.ndarray, amplitude: np.ndarray, level: float) -> flo
     return np.nan if amplitude[-1] > level else float(above.max(initial=0.0))
 
 
-@sequence(rig="ball-balancer")
+@sequence(rig="ball-balancer", signals=SIGNALS)
 async def balancer_spin(
     run: Run,
     spindle: Spindle,

@@ -10,6 +10,7 @@ from bench import Run, Trace
 from bench.rotor import Orders, read_tachometer, rigid_body_motion, track_order
 from drivers.roles import Spindle
 
+SIGNALS = ("tach", "side_1", "side_2", "top_1", "top_2", "top_3", "top_4")
 RPM = np.pi / 30
 SLOWEST = 900 * RPM  # below this, ramps change the period too much from turn to turn
 MODEL_INTERVAL = 1e-4  # s

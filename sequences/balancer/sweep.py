@@ -7,7 +7,7 @@ import numpy as np
 from bench import InputError, Run, Series, param, sequence
 from bench.rotor import interval
 from drivers.roles import Spindle
-from sequences.balancer.stand import Motion, fit_balls, measure
+from sequences.balancer.stand import SIGNALS, Motion, fit_balls, measure
 
 SPEEDS = ", ".join(
     f"{rpm} rpm" for rpm in (1900, 2400, 2900, 3400, 4030, 4700, 5400, 6500, 7600, 8400, 9300)
@@ -26,7 +26,7 @@ def _amplitudes(motion: Motion, repeats: int) -> dict[str, tuple[float, float]]:
     return {name: interval(np.abs(each[name])) for name in PANELS}
 
 
-@sequence(rig="ball-balancer")
+@sequence(rig="ball-balancer", signals=SIGNALS)
 async def balancer_sweep(
     run: Run,
     spindle: Spindle,

@@ -6,10 +6,10 @@ import cmath
 from bench import Run, Series, param, sequence
 from bench.rotor import balance, influence, permissible_unbalance
 from drivers.roles import Spindle
-from sequences.balancer.stand import fit_balls, measure
+from sequences.balancer.stand import SIGNALS, fit_balls, measure
 
 
-@sequence(rig="ball-balancer")
+@sequence(rig="ball-balancer", signals=SIGNALS)
 async def rotor_trim(
     run: Run,
     spindle: Spindle,

@@ -6,13 +6,13 @@ import numpy as np
 
 from bench import Capture, Run, Series, param, sequence
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
-from sequences.motor.stand import capture_step, home, pressurise
+from sequences.motor.stand import STEP_SIGNALS, capture_step, home, pressurise
 
 RAMP_TIME = 3.0  # s: slow enough that the torque barely grows while the flywheel gets going
 RAMP_POINTS = 100
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=STEP_SIGNALS)
 async def valve_flow(
     run: Run,
     valves: ValveBank,
@@ -38,9 +38,19 @@ async def valve_flow(
             run.check("equivalent area", area, "m^2", near=nominal.valve_area, within="6 %")
             run.check("opening time", time, "s", near=nominal.valve_time, within="15 %")
             # The two mean something only if the curve that they give fits.
-            fitted = {"valve_area": area, "valve_time": time}
-            await run.compare(capture, "pressure", nrmse="1 %", peak="3 %", parameters=fitted)
-            areas.append(area)
+            pressure, commands = capture["pressure"], {"valve_a": capture["valve_a"].values}
+            valve = {"supply": supply, "valve_area": area, "valve_time": time}
+            fitted = (await run.simulate(pressure.time, commands, **valve))["pressure"].values
+            misfit = np.sqrt(np.mean((pressure.values - fitted) ** 2)) / supply
+            run.check("misfit of the curve", misfit, "%", high="1 %")
+        areas.append(area)
+        run.plot(
+            f"Charging from {run.show(supply, 'Pa gauge')}",
+            ("time", "s"),
+            ("pressure", "Pa gauge"),
+            Series("measured", pressure.time, pressure.values, "line"),
+            Series("fitted", pressure.time, fitted, "dashed"),
+        )
     run.plot(
         "Equivalent area of the valve",
         ("supply", "Pa gauge"),
@@ -83,7 +93,7 @@ def _sliding_torque(run: Run, capture: Capture) -> tuple[float, float]:
     return float(curvature), float(np.ptp(angle) / np.ptp(time))
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=STEP_SIGNALS)
 async def brake_friction(
     run: Run,
     valves: ValveBank,

@@ -1,5 +1,6 @@
 """Continuous stepping."""
 
+import math
 from collections.abc import Awaitable, Callable
 
 from bench import Run, Series, param, sequence
@@ -7,7 +8,7 @@ from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
 from sequences.motor.stand import count_steps, home, pressurise
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=["angle"])
 async def motor_endurance(
     run: Run,
     valves: ValveBank,
@@ -34,14 +35,15 @@ async def motor_endurance(
 async def _highest_rate(
     keeps_up: Callable[[float], Awaitable[bool]], highest: float, resolution: float
 ) -> float:
+    """NaN if the limit is not inside the search."""
     good, bad = 0.0, highest
     while bad - good > resolution:
         rate = (good + bad) / 2
         good, bad = (rate, bad) if await keeps_up(rate) else (good, rate)
-    return good
+    return good if good > 0 and bad < highest else math.nan
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=["angle"])
 async def motor_max_rate(
     run: Run,
     valves: ValveBank,
@@ -70,6 +72,8 @@ async def motor_max_rate(
         async with run.step(f"Search at {run.show(load, 'N')}"):
             measured.append(await _highest_rate(rig_keeps_up, highest, resolution))
             predicted.append(await _highest_rate(model_keeps_up, highest, resolution))
+            if math.isnan(measured[-1]):
+                run.note("It lost steps at every rate that was tried, or at none")
             run.check("pull-out rate", measured[-1], "Hz", near=predicted[-1], within="10 %")
     run.plot(
         "Pull-out rate against load",

@@ -5,23 +5,25 @@ import numpy as np
 from bench import Run, Series, param, sequence
 from drivers.roles import PressureRegulator, Switch, ValveBank
 
-ANGLES = "0.5 deg, 2 deg, 4 deg, 6 deg, 8 deg, 10 deg, 11.5 deg, 13.5 deg"
+ANGLES = "0.5 deg, 2 deg, 4 deg, 6 deg, 8 deg, 10 deg, 11.5 deg, 13 deg"
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=["angle", "torque"])
 async def motor_stall_torque(
     run: Run,
     valves: ValveBank,
     air: Switch,
     regulator: PressureRegulator,
-    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    supply: float = param("100 psig", "supply pressure", low="40 psig", sets="regulator"),
     angles: tuple[float, ...] = param(ANGLES, "places along the driving profile", low="0.1 deg"),
 ) -> None:
     """Measure the stall torque along the driving profile, as in Fahim's Fig. V.1."""
     offset = run.model.offset_angle
 
     async def predicted(angle: float) -> float:
-        return (await run.predict(supply=supply, start_angle=angle - offset))["stall_torque"]
+        """At the transducer, which the shaft seal keeps its own share from."""
+        results = await run.predict(supply=supply, start_angle=angle - offset)
+        return float(max(results["stall_torque"] - run.model.seal_torque, 0.0))
 
     profile = np.linspace(0, run.model.step_angle + offset, 31)
     curve = [await predicted(angle) for angle in profile]
@@ -39,9 +41,8 @@ async def motor_stall_torque(
             await valves.open("valve_a")
             await air.on()
             await regulator.set(supply)  # rises slowly, so that nothing gathers speed
-            # The shaft seal holds back its own share, and the shafts twist.
-            torques.append(await run.read("torque", over="0.1 s") + run.model.seal_torque)
-            reached.append(angle + await run.read("angle") - start)
+            torques.append(await run.read("torque", over="0.1 s"))
+            reached.append(angle + await run.read("angle") - start)  # the shafts twist
             expected = await predicted(reached[-1])
             run.check("stall torque", torques[-1], "N*m", near=expected, within=0.1 * max(curve))
             await valves.close()
@@ -49,7 +50,7 @@ async def motor_stall_torque(
             await regulator.set(0.0)
     await run.prompt("Release the flywheel.", action="release")
     run.plot(
-        "Stall torque along the driving profile",
+        "Stall torque along the driving profile, less the seal's friction",
         ("angle", "rad"),
         ("torque", "N*m"),
         Series("measured", reached, torques),

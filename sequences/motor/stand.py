@@ -6,6 +6,8 @@ from bench import Capture, Run
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
 
 BOTH = ("valve_a", "valve_b")
+# The command is measured too, since the host knows its timing only to some milliseconds.
+STEP_SIGNALS = ("valve_a", "pressure", "torque", "angle")
 HOMING_RATE = 3.0  # steps/s
 HOMING_BRAKE = 9.0  # N: enough to stop the flywheel's ringing
 VENT_TIME = 1.0  # s for the cylinders to empty, and the air in them to warm up again

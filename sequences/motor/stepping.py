@@ -2,10 +2,10 @@
 
 from bench import Run, Series, param, sequence
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
-from sequences.motor.stand import capture_step, home, judge_step, pressurise
+from sequences.motor.stand import STEP_SIGNALS, capture_step, home, judge_step, pressurise
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=STEP_SIGNALS)
 async def motor_step(
     run: Run,
     valves: ValveBank,
@@ -23,7 +23,7 @@ async def motor_step(
         await judge_step(run, await capture_step(run, valves))
 
 
-@sequence(rig="pneumatic-motor")
+@sequence(rig="pneumatic-motor", signals=STEP_SIGNALS)
 async def motor_load_sweep(
     run: Run,
     valves: ValveBank,

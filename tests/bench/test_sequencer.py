@@ -89,6 +89,15 @@ async def is_interrupted_and_resists(run, valves, regulator):
             os.kill(os.getpid(), signal.SIGINT)
 
 
+async def is_terminated_while_it_blocks(run, valves, regulator):
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(60)
+
+
+async def forgets_to_await(run, valves, regulator):
+    valves.close()
+
+
 @pytest.mark.parametrize(
     ("ending", "verdict", "reason"),
     [
@@ -104,6 +113,8 @@ async def is_interrupted_and_resists(run, valves, regulator):
         (asks_too_much, "error", "regulator refuses 111 psig: the rig allows 0 psig to 110 psig"),
         (asks_for_nan, "error", "regulator refuses"),
         (is_interrupted_and_resists, "aborted", "SIGINT"),
+        (is_terminated_while_it_blocks, "aborted", "SIGTERM"),
+        (forgets_to_await, "error", "'ValveBank.close' was never awaited"),
     ],
 )
 def test_the_rig_ends_safe_however_the_sequence_ends(ending, verdict, reason, monkeypatch):
@@ -256,3 +267,20 @@ def test_a_role_that_the_rig_lacks_is_refused_before_the_run():
 
     with pytest.raises(InputError, match="needs regulator to be a Brake"):
         run_sequence(test)
+
+
+def test_a_signal_that_the_rig_lacks_is_refused_before_the_run():
+    with pytest.raises(
+        InputError, match=r'needs a signal that rig\.toml lacks: unknown signal "torque"'
+    ):
+        run_sequence("motor-step", rig=edited_rig("[signals.torque]", "[signals.tq]"))
+
+
+def test_cancelled_pulses_leave_the_valves_closed():
+    async def cancels(run, valves, regulator):
+        with pytest.raises(TimeoutError):
+            async with asyncio.timeout(0.1):
+                await valves.pulse(["valve_a"], count=1, rate=1)
+        run.check(7, await run.read("valve_a"), high=0)
+
+    assert energised_then(cancels).verdict == "pass"

@@ -64,3 +64,10 @@ def test_a_bad_table_is_refused_with_its_cause(cli, text, cause):
     done = cli("validate", "a.csv", *TANK, "-p", "orifice_diameter=2 mm")
     assert done.status == 2
     assert cause in done.json["error"]
+
+
+def test_a_run_that_failed_or_did_not_finish_does_not_validate_as_a_pass(cli):
+    cli("run", "valve-flow", "-p", "supplies=80 psig", "--fault", "sticky-valve", "--out", "sticky")
+    assert cli("validate", "sticky", "--model", "pneumatic-motor").status == 1
+    cli("run", "motor-step", "--fault", "low-supply", "--out", "low")
+    assert cli("validate", "low", "--model", "pneumatic-motor").status == 3

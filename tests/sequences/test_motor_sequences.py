@@ -39,7 +39,9 @@ def test_the_stall_torque_follows_the_static_curve_and_shows_a_worn_cam():
     angles = {"angles": "0.5 deg, 11.5 deg"}
     run = run_sequence("motor-stall-torque", parameters=angles)
     assert run.verdict == "pass"
-    assert np.array(values(run, "stall torque")) / LBF_IN == pytest.approx([19, 30.5], rel=0.06)
+    assert np.array(values(run, "stall torque")) / LBF_IN + 5.5 == pytest.approx(
+        [19, 30.5], rel=0.06
+    )
     assert (
         run_sequence("motor-stall-torque", parameters=angles, faults={"worn-cam": None}).verdict
         == "fail"
@@ -76,3 +78,20 @@ def test_the_brakes_coefficients_are_identified(faults, factor):
     assert values(run, "static coefficient") == pytest.approx([0.38 * factor], rel=0.06)
     assert values(run, "sliding coefficient") == pytest.approx([0.30 * factor], rel=0.06)
     assert run.verdict == ("fail" if faults else "pass")
+
+
+@pytest.mark.parametrize("search", [{"loads": "12 lbf"}, {"loads": "0 lbf", "highest": "4 Hz"}])
+def test_a_search_that_does_not_enclose_the_pull_out_rate_fails(search):
+    run = run_sequence(
+        "motor-max-rate",
+        parameters={"steps": "2", "resolution": "3 Hz", "highest": "8 Hz", **search},
+    )
+    assert (run.verdict, values(run, "pull-out rate")) == ("fail", [None])
+
+
+def test_each_stall_is_measured_where_it_was_set_plus_the_twist_of_the_shafts():
+    angles = "0.5 deg, 2 deg, 4 deg, 6 deg, 8 deg, 12 deg"
+    run = run_sequence("motor-stall-torque", parameters={"angles": angles})
+    measured = run.summary["plots"][0]["series"][0]
+    twist = np.array(measured["y"]) / (2149 * LBF_IN)
+    assert measured["x"] == pytest.approx(np.radians([0.5, 2, 4, 6, 8, 12]) + twist, abs=5e-4)

@@ -8,7 +8,7 @@ demo: .venv/has-bench
 	$(BIN)/bench run motor-step
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

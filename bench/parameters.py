@@ -43,6 +43,10 @@ class Parameter:
                 raise InputError(f"expected a list of values, not {given!r}")
             one = dataclasses.replace(self, kind=typing.get_args(self.kind)[0])
             return tuple(one.parse(item, system) for item in items)
+        if typing.get_origin(self.kind) is dict:
+            return _tables(typing.get_args(self.kind)[1], given)
+        if self.kind is str and isinstance(given, str) and (given.isspace() or "\r" in given):
+            return given  # a terminator
         text = str(given).strip()
         if self.choices:
             for choice in self.choices:
@@ -54,7 +58,9 @@ class Parameter:
                 raise InputError(f'"{text}" is neither true nor false')
             return TRUTH[text.lower()]
         if self.kind not in (int, float):
-            return given if isinstance(given, dict | list) else text
+            if isinstance(given, dict | list):
+                raise InputError(f"expected text, not {given!r}")
+            return text
         value = quantity(text, self.unit)
         if self.kind is int and not value.is_integer():
             raise InputError(f'"{text}" is not a whole number')
@@ -75,6 +81,18 @@ class Parameter:
             raise refuse("at most", self.high)
         if self.above is not None and value <= self.above:
             raise refuse("above", self.above)
+
+
+def _tables(holder: type[T], given: Any) -> dict[str, T]:
+    """Named tables of a file, each as a parameter dataclass."""
+    if not (isinstance(given, dict) and all(isinstance(table, dict) for table in given.values())):
+        raise InputError("expected named tables")
+    built = {}
+    for name, table in given.items():
+        values = parse_given(fields_of(holder), table, prefix=f"{name}.")
+        with located(name):
+            built[name] = build(holder, values)
+    return built
 
 
 def fields_of(holder: type) -> dict[str, Parameter]:

@@ -83,7 +83,7 @@ class Validation:
                 simulated=self.simulated,
                 sequence=about,
                 mode="validation",
-                started=datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
+                started=datetime.datetime.now().astimezone().isoformat(timespec="milliseconds"),
                 report_units=self.report_units,
                 model={"name": self.request.model, "parameters": parameters},
                 software=software(),

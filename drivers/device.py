@@ -3,15 +3,15 @@
 import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import DeviceError
-from drivers.transports.link import Link
+from drivers.transports.link import DEFAULT_TIMEOUT, Link
 
 RAMP_INTERVAL = 0.02  # s
 
@@ -33,6 +33,7 @@ class Terminal:
     writes: bool = False
     reads: bool = False
     streams: bool = False
+    captures: bool = False  # it is recorded around a trigger, once in each capture
     digital: bool = False
     highest_frequency: float = math.inf  # Hz: anything quicker is filtered away or aliased
 
@@ -66,7 +67,9 @@ class Driver(ABC):
     class Settings:
         pass
 
-    baud: ClassVar[int | None] = None  # the factory rate of a serial instrument
+    baud: int | None = None  # the factory rate of a serial instrument
+    usual_link = "serial"  # or "tcp" or "visa"
+    timeout = DEFAULT_TIMEOUT  # for one reply
 
     def __init__(self, link: Link, settings: Any, usage: Usage) -> None:
         self.link = link
@@ -93,12 +96,24 @@ class Driver(ABC):
             await asyncio.sleep(min(RAMP_INTERVAL, (1 - done) * seconds))
         await self.write({terminal: end})
 
+    async def start_pulses(self, terminals: Sequence[str], count: int, rate: float) -> bool:
+        """Start pulses to the terminals in turn, or return False for the host to time them."""
+        return False
+
     async def read(self, terminal: str) -> float:
         raise DeviceError("this driver has no polled inputs")
 
     def stream(self) -> AsyncGenerator[Block, None]:
         """Samples of the streamed inputs until closed. Lost samples leave a gap between blocks."""
         raise DeviceError("this driver has no streamed inputs")
+
+    async def arm(self) -> None:
+        """Return once a trigger would be caught."""
+        raise DeviceError("this driver has no triggered inputs")
+
+    async def fetch(self, *, force: bool = False) -> Block:
+        """What was recorded since `arm`, with its start counted from the trigger."""
+        raise DeviceError("this driver has no triggered inputs")
 
     async def arm_watchdog(self, safe: Mapping[str, float]) -> float | None:
         """Have the instrument go to `safe` when the host falls silent.

@@ -50,6 +50,12 @@ def cli(capsys):
 
 
 @pytest.fixture
+def posix():
+    if os.name != "posix":
+        pytest.skip("it needs POSIX signals or pseudo-terminals")
+
+
+@pytest.fixture
 def page():
     playwright = pytest.importorskip("playwright.sync_api")
     path = shutil.which("chromium") or shutil.which("chromium-browser")

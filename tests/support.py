@@ -1,6 +1,11 @@
 """Rigs, clocks and scripted instruments for the tests."""
 
+import json
+import subprocess
 import sys
+import threading
+import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +46,45 @@ def edited_rig(*replacements, base="pneumatic-motor", extra="", name="rig.toml")
 
 def last_commands(run):
     return {name: run[name].values[-1] for name in run if name.endswith("_command")}
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it did not happen"
+        time.sleep(0.01)
+
+
+class Emulated:
+    """`bench emulate` in a process of its own. `changes` gathers what it prints."""
+
+    def __init__(self, rig, *options, file="emulated.toml"):
+        self.rig, self.changes = Path(file), []
+        command = [BENCH, "emulate", rig, "--write-rig", file, "--json", *options]
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        self._reader = threading.Thread(target=self._read)
+        self._reader.start()
+
+    def _read(self):
+        for line in self.process.stdout:
+            self.changes.append(json.loads(line))
+
+    def __enter__(self):
+        wait_for(
+            lambda: (self.rig.exists() and self.changes) or self.process.poll() is not None, 120
+        )
+        self.devices = tomllib.loads(self.rig.read_text(encoding="utf-8"))["devices"]
+        return self
+
+    def __exit__(self, *error):
+        self.process.terminate()
+        self.process.wait()
+        self._reader.join()
+        self.process.stdout.close()
+
+    @property
+    def outputs(self):
+        return self.changes[-1]["outputs"]
 
 
 class Script:

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import typer
 
-from bench.cli import catalogue, data, rotors, running
+from bench.cli import catalogue, data, rigs, rotors, running
 from bench.cli.answer import BAD_INPUT, BROKEN
 from bench.errors import BenchError, InputError
 
@@ -28,7 +28,10 @@ app.command()(data.validate)
 app.command()(data.inspect)
 app.command()(rotors.orders)
 app.command()(rotors.balance)
-app.command()(running.recover)
+for command in (running.recover, running.pause, running.resume):
+    app.command()(command)
+for each in (rigs.check, rigs.safe, rigs.emulate, rigs.replay):
+    app.command()(each)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,7 +3,7 @@
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
@@ -13,6 +13,22 @@ from bench.errors import InputError
 
 if TYPE_CHECKING:
     from bench.store.stored_run import StoredRun
+
+
+Faults: TypeAlias = Annotated[
+    list[str] | None, typer.Option(metavar="NAME[=SIZE]", help="Inject a fault into the plant.")
+]
+LinkFaults: TypeAlias = Annotated[
+    list[str] | None, typer.Option(metavar="[DEVICE.]KIND[=CHANCE]", help="Inject a link fault.")
+]
+Seed: TypeAlias = Annotated[int, typer.Option(help="Of the simulated plant and its noise.")]
+
+
+def sizes(texts: list[str] | None) -> dict[str, str | None]:
+    from bench.parameters import assignments
+
+    bare: dict[str, str | None] = {name: None for name in texts or () if "=" not in name}
+    return bare | assignments((text for text in texts or () if "=" in text), "NAME=SIZE")
 
 
 def _conclude(answer: Answer, stored: "StoredRun") -> dict[str, Any]:
@@ -28,16 +44,16 @@ def run(
     context: typer.Context,
     sequence: Annotated[str, typer.Argument(help="A name, FILE.py or FILE.py:FUNCTION.")] = "",
     rig: Annotated[str | None, typer.Option(help="A rig's name or file.")] = None,
-    mode: Annotated[str, typer.Option(help="sim")] = "sim",
+    mode: Annotated[str, typer.Option(help="sim, emulated or hardware.")] = "sim",
     parameters: Parameters = None,
-    fault: Annotated[
-        list[str] | None, typer.Option(metavar="NAME[=SIZE]", help="Inject a fault.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="Of the simulated plant and its noise.")] = 0,
+    fault: Faults = None,
+    link_fault: LinkFaults = None,
+    seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(help="A new folder for the run.")] = None,
     pace: Annotated[
         bool, typer.Option("--pace", help="Simulate no faster than real time.")
     ] = False,
+    transcript: Annotated[bool, typer.Option("--transcript", help="Keep the bytes too.")] = False,
     as_json: Json = False,
     show_help: Help = False,
 ) -> None:
@@ -56,10 +72,13 @@ def run(
     from bench.sequencer.job import make_job
     from bench.sequencer.launch import launch
 
-    faults: dict[str, str | None] = {name: None for name in fault or () if "=" not in name}
-    faults |= assignments((text for text in fault or () if "=" in text), "NAME=SIZE")
-    job = make_job(sequence, rig, mode, assignments(parameters or ()), faults, seed)
-    stored = launch(job, out, [Terminal(sys.stderr).progress], paced=pace)
+    given = assignments(parameters or ())
+    job = make_job(sequence, rig, mode, given, sizes(fault), sizes(link_fault), seed)
+    progress = Terminal(sys.stderr)
+    try:
+        stored = launch(job, out, [progress.progress], paced=pace, transcript=transcript)
+    finally:
+        progress.flush()
     answer.finish(_conclude(answer, stored), status_of(stored.summary))
 
 
@@ -72,3 +91,24 @@ def recover(run_dir: Path, as_json: Json = False) -> None:
     stored = seal.recover(run_dir)
     about = {key: stored.summary[key] for key in ("recovered", "duration", "channels")}
     answer.finish({**_conclude(answer, stored), **about})
+
+
+def _ask_to_pause(run_dir: Path, paused: bool) -> None:
+    from bench.store.folder import JOURNAL, PAUSE
+
+    if not (run_dir / JOURNAL).is_file():
+        raise InputError(f"{run_dir} is not the folder of a run that is going on")
+    if paused:
+        (run_dir / PAUSE).touch()
+    else:
+        (run_dir / PAUSE).unlink(missing_ok=True)
+
+
+def pause(run_dir: Path) -> None:
+    """Have a run hold before its next step."""
+    _ask_to_pause(run_dir, True)
+
+
+def resume(run_dir: Path) -> None:
+    """Let a paused run go on."""
+    _ask_to_pause(run_dir, False)

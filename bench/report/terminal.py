@@ -1,6 +1,7 @@
 """Progress and short tables for the terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future, wait
 from typing import Any, TextIO
 
 from rich.console import Console
@@ -9,6 +10,7 @@ from rich.text import Text
 
 from bench.report.wording import check_row, origin
 from bench.units.display import show
+from drivers.transports.worker import Worker
 
 MOST_ROWS = 30
 STYLES = {"pass": "green", "fail": "red", "error": "magenta", "aborted": "yellow"}
@@ -18,6 +20,8 @@ class Terminal:
     """Text is printed as it is, never read as markup."""
 
     def __init__(self, stream: TextIO) -> None:
+        self._printer: Worker | None = None
+        self._printed: Future[None] | None = None
         width = None if stream.isatty() else 200
         self._console = Console(
             file=stream, markup=False, highlight=False, emoji=False, width=width
@@ -38,6 +42,16 @@ class Terminal:
             self._console.print(text, soft_wrap=True)
 
     def progress(self, entry: Mapping[str, Any]) -> None:
+        """Printed from a thread, since a terminal that is held up must not hold up the run."""
+        if entry["type"] in ("step", "event"):
+            self._printer = self._printer or Worker()
+            self._printed = self._printer.submit(lambda: self._print_progress(entry))
+
+    def flush(self) -> None:
+        if self._printed is not None:
+            wait([self._printed], timeout=1.0)
+
+    def _print_progress(self, entry: Mapping[str, Any]) -> None:
         if entry["type"] == "step":
             self.line(f"{entry['time']:8.2f} s  {entry['name']}")
         elif entry["type"] == "event":

@@ -6,10 +6,12 @@ from pathlib import Path
 from bench import discovery
 from bench.errors import InputError, located, unknown
 from bench.parameters import Parameter, build, fields_of, parse_given
+from bench.rig.addresses import address_of
 from bench.rig.rig import Device
 from bench.rig.tables import DeviceTable
+from bench.units.parsing import is_unit
 from drivers.device import Driver, Usage
-from drivers.transports.link import DEFAULT_TIMEOUT, Link
+from drivers.transports.link import Link
 from drivers.transports.transport import Unplugged
 
 
@@ -52,9 +54,10 @@ def make_device(
             )
     values = parse_given(declared, given, prefix=f"{place}.")
     rate = positive(table.rate, "Hz", f"{place}.rate") if table.rate else None
-    timeout = positive(table.timeout, "s", f"{place}.timeout") if table.timeout else DEFAULT_TIMEOUT
+    timeout = positive(table.timeout, "s", f"{place}.timeout") if table.timeout else driver.timeout
     baud = table.baud or driver.baud
     with located(place):
+        address = address_of(table)
         settings = build(driver.Settings, values)
         try:
             terminals = driver(Link(Unplugged()), settings, Usage(rate=rate, baud=baud)).terminals()
@@ -65,13 +68,15 @@ def make_device(
         for user, terminal in uses:
             if terminal not in terminals:
                 raise InputError(f"{user}: {unknown(f'terminal of {name}', terminal, terminals)}")
+            if not is_unit(terminals[terminal].unit):
+                raise InputError(f'{place}: "{terminals[terminal].unit}" is not a known unit')
             if terminal in first_use:
                 raise InputError(f"{user}: {terminal} is taken by {first_use[terminal]}")
             first_use[terminal] = user
-    if rate and not any(terminal.streams for terminal in terminals.values()):
+    if rate and not any(t.streams or t.captures for t in terminals.values()):
         raise InputError(f"{place}.rate: {table.driver} does not stream; give its signals a `poll`")
     usage = Usage(tuple(t for _, t in outputs), tuple(t for _, t in inputs), rate, baud)
-    device = Device(name, table, driver, settings, usage, timeout, terminals)
+    device = Device(name, table, address, driver, settings, usage, timeout, terminals)
     with located(place):
         device.make(Link(Unplugged()))
     return device

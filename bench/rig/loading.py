@@ -11,8 +11,10 @@ from bench import discovery
 from bench.catalogue import load_model
 from bench.errors import InputError, located, unknown
 from bench.parameters import build, fields_of, parse_given
+from bench.rig.addresses import check_shared_links
 from bench.rig.calibration import make_calibration
 from bench.rig.devices import make_device, positive
+from bench.rig.interlocks import make_interlock
 from bench.rig.outputs import lines_of, make_output
 from bench.rig.rig import Device, Output, Rig, Signal, command_channel
 from bench.rig.tables import FORMAT, RigTable, SignalTable
@@ -42,6 +44,9 @@ def parse_rig(text: str, path: Path) -> Rig:
         check_format(content, FORMAT)
         table = validated(RigTable, content)
         devices = _devices(table, path.parent)
+        check_shared_links(
+            {n: (d.address, (d.usage.baud, d.table.serial_format)) for n, d in devices.items()}
+        )
         signals = {n: _signal(n, t, devices[t.device]) for n, t in table.signals.items()}
         outputs = {
             name: make_output(name, output, devices[output.device].terminals, signals)
@@ -50,7 +55,9 @@ def parse_rig(text: str, path: Path) -> Rig:
         }
         _check_names(outputs, signals)
         _check_aliasing(outputs, signals)
-        return Rig(path, text, table, devices, outputs, signals, *_model(table))
+        _check_references(table, signals)
+        interlocks = {n: make_interlock(n, t, signals) for n, t in table.interlocks.items()}
+        return Rig(path, text, table, devices, outputs, signals, interlocks, *_model(table))
 
 
 def _devices(table: RigTable, folder: Path) -> dict[str, Device]:
@@ -77,7 +84,7 @@ def _devices(table: RigTable, folder: Path) -> dict[str, Device]:
 
 def _signal(name: str, table: SignalTable, device: Device) -> Signal:
     place, terminal = f"signals.{name}", device.terminals[table.terminal]
-    if not (terminal.reads or terminal.streams):
+    if not (terminal.reads or terminal.streams or terminal.captures):
         raise InputError(f"{place}: {table.terminal} of {device.name} is not an input")
     if table.poll and not terminal.reads:
         raise InputError(f"{place}.poll: {table.terminal} of {device.name} cannot be polled")
@@ -108,6 +115,21 @@ def _check_names(outputs: Mapping[str, Output], signals: Mapping[str, Signal]) -
     channels = Counter([*signals, *map(command_channel, lines)])
     if repeated := [name for name, count in channels.items() if count > 1]:
         raise InputError(f"two channels would be recorded as {repeated[0]}; rename one")
+
+
+def _check_references(table: RigTable, signals: Mapping[str, Signal]) -> None:
+    for name, output in table.outputs.items():
+        if output.guarded_by is not None and output.guarded_by not in table.outputs:
+            lacking = unknown("output", output.guarded_by, table.outputs)
+            raise InputError(f"outputs.{name}.guarded_by: {lacking}")
+        if output.feedback is not None and signals[output.feedback].terminal.captures:
+            raise InputError(f"outputs.{name}.feedback: it is recorded only in captures")
+    streamed = [name for name, signal in signals.items() if signal.terminal.streams]
+    for name, device in table.devices.items():
+        if device.sync is not None and device.sync not in streamed:
+            raise InputError(
+                f"devices.{name}.sync: {unknown('streamed signal', device.sync, streamed)}"
+            )
 
 
 def _check_aliasing(outputs: Mapping[str, Output], signals: Mapping[str, Signal]) -> None:

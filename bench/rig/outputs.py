@@ -34,7 +34,7 @@ def lines_of(name: str, table: OutputTable) -> dict[str, str]:
         extra := table.model_fields_set
         - required
         - optional
-        - {"role", "device", "safe", "modelled"}
+        - {"role", "device", "safe", "modelled", "guarded_by", "paused"}
     ):
         raise InputError(f"a {table.role} takes no `{min(extra)}`")
     return table.valves or {table.drives or name: str(table.terminal)}

@@ -1,11 +1,13 @@
 """A rig file, checked and in SI."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bench.rig.addresses import Address
 from bench.rig.calibration import Calibration
 from bench.rig.tables import DeviceTable, RigTable, SignalTable
 from drivers.device import Driver, Terminal, Usage
@@ -22,6 +24,7 @@ def command_channel(line: str) -> str:
 class Device:
     name: str
     table: DeviceTable
+    address: Address | None
     driver: type[Driver]
     settings: Any
     usage: Usage
@@ -43,6 +46,25 @@ class Signal:
     @property
     def unit(self) -> str:
         return self.calibration.unit
+
+    @property
+    def believable(self) -> tuple[float, float]:
+        """A raw value at or beyond these is clipped."""
+        low, high = self.calibration.low, self.calibration.high
+        if self.terminal.writes or self.terminal.digital:
+            return low, high
+        return max(low, self.terminal.low), min(high, self.terminal.high)
+
+
+@dataclass(frozen=True)
+class Interlock:
+    name: str
+    signal: Signal
+    low: float
+    high: float
+    rms: float
+    window: float
+    stale: float
 
 
 @dataclass(frozen=True)
@@ -83,6 +105,7 @@ class Rig:
     devices: Mapping[str, Device]
     outputs: Mapping[str, Output]  # in the order in which they are made safe
     signals: Mapping[str, Signal]
+    interlocks: Mapping[str, Interlock]
     model: Model[Any] | None
     model_values: Mapping[str, Any]
 
@@ -93,3 +116,27 @@ class Rig:
     @property
     def model_name(self) -> str | None:
         return self.table.model.name if self.table.model else None
+
+    def is_simulated(self, mode: str) -> bool:
+        return mode != "hardware" or self.table.emulation is not None
+
+    def is_harmless(self, lines: Mapping[str, float]) -> bool:
+        """Whether every output is in its safe state, or is guarded by one that is."""
+
+        def is_safe(name: str | None) -> bool:
+            output = self.outputs.get(name or "")
+            return output is not None and all(
+                abs(lines[line] - safe) <= 1e-3 * (output.high - output.low)
+                for line, safe in output.safe.items()
+            )
+
+        return all(is_safe(n) or is_safe(t.guarded_by) for n, t in self.table.outputs.items())
+
+    def overdue(self, today: datetime.date) -> dict[str, str]:
+        """The signals and outputs whose calibration is past its date, each with its device."""
+        tables: dict[str, Any] = {**self.table.outputs, **self.table.signals}
+        return {
+            name: table.device
+            for name, table in tables.items()
+            if table.calibration and table.calibration.due and table.calibration.due < today
+        }

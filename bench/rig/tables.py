@@ -22,6 +22,12 @@ class DeviceTable(Table):
     model_config = ConfigDict(extra="allow")
 
     driver: str
+    serial: str | None = None
+    tcp: str | None = None
+    visa: str | None = None
+    visa_library: str = "@py"
+    serial_format: Literal["8N1", "8E1", "8O1", "8N2", "7E1", "7O1", "7N2"] = "8N1"
+    sync: str | None = None
     baud: int | None = Field(None, gt=0)
     timeout: Quantity | None = None
     rate: Quantity | None = None
@@ -63,6 +69,8 @@ class OutputTable(Table):
     valves: dict[Name, str] | None = None
     drives: Name | None = None
     modelled: bool = True
+    guarded_by: str | None = None
+    paused: Literal["safe", "hold"] = "safe"
     safe: Quantity | list[str]
     low: Quantity | None = None
     high: Quantity | None = None
@@ -72,6 +80,19 @@ class OutputTable(Table):
     tolerance: Quantity | None = None
     settle: Quantity | None = None
     timeout: Quantity | None = None
+
+
+class InterlockTable(Table):
+    signal: str
+    low: Quantity | None = None
+    high: Quantity | None = None
+    rms: Quantity | None = None
+    window: Quantity = "0.1 s"
+    stale: Quantity | None = None
+
+
+class EmulationTable(Table):
+    port: int = Field(gt=0, lt=65536)
 
 
 class RigTable(Table):
@@ -84,3 +105,5 @@ class RigTable(Table):
     devices: dict[Name, DeviceTable]
     outputs: dict[Name, OutputTable] = Field(default_factory=dict)
     signals: dict[Name, SignalTable] = Field(default_factory=dict)
+    interlocks: dict[Name, InterlockTable] = Field(default_factory=dict)
+    emulation: EmulationTable | None = None

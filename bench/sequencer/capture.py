@@ -1,6 +1,7 @@
 """A named stretch of a run's record."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,4 +65,14 @@ class Capture(Mapping[str, Trace]):
         return trace
 
     def _complete(self) -> None:
-        self._positions.append(self._recorder.position)
+        self._positions[1:] = [self._recorder.position]
+        self._groups.clear()
+
+    def _first_command(self) -> float:
+        """When an output was first commanded in it, or else its start."""
+        times = (time for name in self._commands for time in self[name].time[1:2])
+        return self.start + float(min(times, default=0.0))
+
+    def _in_run_time(self, channel: str) -> Trace:
+        trace = self[channel]
+        return replace(trace, time=trace.time + self.start)

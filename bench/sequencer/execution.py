@@ -11,13 +11,14 @@ from typing import Any
 from weakref import WeakSet
 
 from bench.errors import BenchError, InputError
+from bench.safety.interlocks import InterlockError
 from bench.safety.signals import BlockedError
 from bench.sequencer.job import Job
-from bench.sequencer.run import Operator, Run
+from bench.sequencer.run import Run
+from bench.station.modes import Access
 from bench.station.outputs import OutputClosedError
 from bench.station.station import Station
 from bench.store.recorder import Recorder
-from drivers.device import Driver
 from drivers.errors import DeviceError
 
 NEVER_AWAITED = "coroutine .* was never awaited"
@@ -58,12 +59,12 @@ class Execution:
     """The first cause to stop a run gives it its verdict and its reason."""
 
     def __init__(
-        self, job: Job, drivers: Mapping[str, Driver], recorder: Recorder, operator: Operator
+        self, job: Job, access: Access, recorder: Recorder, paused: Callable[[], bool]
     ) -> None:
         self._job = job
-        self._drivers = drivers
+        self._access = access
         self._recorder = recorder
-        self._operator = operator
+        self._paused = paused
         self._ending: dict[str, Any] | None = None
         self._started = False
         self._stopped = asyncio.Event()
@@ -71,7 +72,7 @@ class Execution:
         self._failed_tasks: WeakSet[asyncio.Task[Any]] = WeakSet()
 
     def stop(self, verdict: str, reason: str, **details: Any) -> None:
-        if self._ending is not None and self._station is not None and self._station.stopped:
+        if self._ending is not None and self._station is not None and self._station.safe_at:
             return  # whatever the sequence still tries, it can only fail
         if self._ending is None:
             self._ending = {"verdict": verdict, "reason": reason, **details}
@@ -86,6 +87,10 @@ class Execution:
         ):  # an effect of the run's end, not a cause
             return
         reason, file = describe(error), str(self._job.sequence.file)
+        if isinstance(error, InterlockError):
+            trip = {"name": error.name, "time": error.time, "noticed": self._recorder.clock()}
+            self.stop("error", reason, interlock=trip)
+            return
         if isinstance(error, BenchError | DeviceError):
             self.stop("error", reason)
             return
@@ -104,7 +109,7 @@ class Execution:
         loop.set_exception_handler(self._stray_error)
         loop.set_task_factory(self._make_task)
         recorder.add("start", **self._job.description())
-        station = self._station = Station(self._job.rig, self._drivers, recorder, self.fail)
+        station = self._station = Station(self._job.rig, self._access.drivers, recorder, self.fail)
         with _reporting_unawaited(self.fail):
             body = asyncio.create_task(self._body(station))
             await self._stopped.wait()
@@ -114,6 +119,11 @@ class Execution:
             await self._end_strays()
         self._report_unawaited()
         ending = self._verdict(unsafe)
+        if (trip := ending.get("interlock")) and not unsafe:
+            trip["reaction_time"] = (station.safe_at or 0.0) - trip["time"]
+            recorder.event(
+                f"From the trip to the safe state took {1e3 * trip['reaction_time']:.0f} ms"
+            )
         recorder.add("end", **ending)
         return ending
 
@@ -124,7 +134,7 @@ class Execution:
                 await station.start()
                 self._started = True
                 roles = {name: station.role(name) for name in sequence.roles}
-                run = Run(station, self._recorder, self._operator)
+                run = Run(station, self._recorder, self._access.operator, self._paused)
                 await sequence.procedure(run, **roles, **self._job.values)
         except asyncio.CancelledError:
             if self._ending is None:

@@ -14,12 +14,11 @@ from bench.parameters import build, fields_of, parse_given, with_defaults
 from bench.rig.loading import load_rig
 from bench.rig.rig import Rig
 from bench.sequencer.definition import Sequence, load_sequence
-from bench.station.simulation import FaultSize, check_wiring, parse_faults
+from bench.station.modes import MODES
+from bench.station.simulation import Scenario, check_wiring, make_scenario
 from bench.store.provenance import quantities, software
 from bench.units.display import show
 from drivers.roles import ROLES, Setpoint
-
-MODES = ("sim",)
 
 
 @dataclass(frozen=True)
@@ -28,8 +27,7 @@ class Job:
     rig: Rig
     mode: str
     values: Mapping[str, Any]
-    faults: Mapping[str, FaultSize]
-    seed: int
+    scenario: Scenario
 
     def description(self) -> dict[str, Any]:
         """The journal's first entry."""
@@ -43,10 +41,10 @@ class Job:
             model = {"name": rig.model_name, "parameters": parameters}
         tables: dict[str, Any] = {**rig.table.outputs, **rig.table.signals}
         return {
-            "simulated": self.mode != "hardware",
+            "simulated": rig.is_simulated(self.mode),
             "sequence": {"name": sequence.name, "summary": sequence.summary, "sha256": digest},
             "mode": self.mode,
-            "started": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
+            "started": datetime.datetime.now().astimezone().isoformat(timespec="milliseconds"),
             "report_units": rig.table.report_units,
             "parameters": quantities(sequence.parameters, self.values),
             "rig": {"name": rig.name, "text": rig.text},
@@ -56,8 +54,10 @@ class Job:
                 for name, table in tables.items()
                 if table.calibration
             },
-            "seed": None if self.mode == "hardware" else self.seed,
-            "faults": {name: asdict(size) for name, size in self.faults.items()},
+            "seed": None if self.mode == "hardware" else self.scenario.seed,
+            "faults": {name: asdict(size) for name, size in self.scenario.faults.items()},
+            "link_faults": self.scenario.link_faults,
+            "overdue": list(rig.overdue(datetime.date.today())),
             "software": software(),
         }
 
@@ -68,12 +68,15 @@ def make_job(
     mode: str,
     parameters: Mapping[str, Any],
     faults: Mapping[str, str | None],
+    link_faults: Mapping[str, str | None],
     seed: int,
 ) -> Job:
     if mode not in MODES:
         raise unknown("mode", mode, MODES)
-    if seed < 0:
-        raise InputError("the seed cannot be negative")
+    if mode == "hardware" and (faults or link_faults):
+        raise InputError(
+            "faults cannot be injected in --mode hardware; give them to `bench emulate`"
+        )
     found = sequence if isinstance(sequence, Sequence) else load_sequence(os.fspath(sequence))
     loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found))
     given = parse_given(found.parameters, parameters, system=loaded.table.report_units)
@@ -81,7 +84,7 @@ def make_job(
     check_wiring(loaded)
     _check_roles(found, loaded)
     _check_set_points(found, loaded, values)
-    return Job(found, loaded, mode, values, parse_faults(loaded, faults), seed)
+    return Job(found, loaded, mode, values, make_scenario(loaded, faults, link_faults, seed))
 
 
 def default_rig(sequence: Sequence) -> str:

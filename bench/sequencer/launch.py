@@ -5,24 +5,25 @@ import os
 import signal
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from bench.errors import BenchError, InputError
+import numpy as np
+
+from bench.errors import InputError
+from bench.parameters import build
 from bench.safety.signals import catching_signals
 from bench.sequencer.definition import Sequence
 from bench.sequencer.execution import Execution
 from bench.sequencer.job import Job, make_job
-from bench.sequencer.run import Operator
-from bench.sequencer.virtual_time import VirtualTimeLoop
-from bench.station.simulation import Simulation
-from bench.store.folder import JOURNAL, new_folder, owning
+from bench.station.modes import access
+from bench.station.transcript import Transcriber
+from bench.store.folder import JOURNAL, PAUSE, TRANSCRIPT, new_folder, owning
 from bench.store.recorder import Recorder
 from bench.store.records import Entry
 from bench.store.seal import seal
 from bench.store.stored_run import StoredRun
-
-OPERATOR_TIME = 0.5  # s that the simulated operator takes
 
 
 def run_sequence(
@@ -32,6 +33,7 @@ def run_sequence(
     mode: str = "sim",
     parameters: Mapping[str, Any] | None = None,
     faults: Mapping[str, str | None] | None = None,
+    link_faults: Mapping[str, str | None] | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
 ) -> StoredRun:
@@ -39,23 +41,14 @@ def run_sequence(
 
     A fault's size may be None for its default. Bad input raises InputError before the run begins.
     """
-    job = make_job(sequence, rig, mode, parameters or {}, faults or {}, seed)
+    job = make_job(sequence, rig, mode, parameters or {}, faults or {}, link_faults or {}, seed)
     return launch(job, None if out is None else Path(out))
 
 
-def _simulated_operator(simulation: Simulation) -> Operator:
-    async def operate(text: str, action: str | None, values: Mapping[str, float]) -> None:
-        await asyncio.sleep(OPERATOR_TIME / 2)
-        try:
-            if action is not None:
-                simulation.world.operate(action, values)
-        except KeyError as error:
-            raise BenchError(
-                f'the simulated rig cannot do "{action}": {error} is unknown'
-            ) from None
-        await asyncio.sleep(OPERATOR_TIME / 2)
-
-    return operate
+def _warm_up(job: Job) -> None:
+    """Compile the model before there are watchdogs to feed."""
+    if job.mode != "sim" and (model := job.rig.model) is not None:
+        model.simulate(build(model.parameters, job.rig.model_values), np.array([0.0, 1e-4]), {})
 
 
 def launch(
@@ -64,30 +57,35 @@ def launch(
     listeners: Iterable[Callable[[Entry], None]] = (),
     *,
     paced: bool = False,
+    transcript: bool = False,
 ) -> StoredRun:
-    simulation = Simulation(job.rig, job.faults, job.seed)
-    drivers = simulation.drivers()
-    folder = new_folder(out, job.sequence.name)
-    with owning(folder):
+    with ExitStack() as stack:
+        reached = stack.enter_context(access(job.rig, job.mode, job.scenario, paced=paced))
+        _warm_up(job)
+        folder = new_folder(out, job.sequence.name)
+        stack.enter_context(owning(folder))
         try:
             recorder = Recorder(folder / JOURNAL, list(listeners))
+            if transcript:
+                stack.enter_context(closing(Transcriber(folder / TRANSCRIPT, reached.drivers)))
         except OSError as error:
             raise InputError(f"cannot write in {folder}: {error.strerror}") from error
-        execution = Execution(job, drivers, recorder, _simulated_operator(simulation))
-        loop = VirtualTimeLoop(paced=paced)
+        stack.callback((folder / PAUSE).unlink, missing_ok=True)
+        execution = Execution(job, reached, recorder, (folder / PAUSE).exists)
+        loop = reached.new_loop()
 
         def abort(number: signal.Signals) -> None:
             execution.stop("aborted", f"stopped by {number.name}", signal=number)
 
-        with catching_signals(loop, abort, str(job.sequence.file)):
-            try:
-                ending = _drive_apart(loop, execution)
-            finally:
-                recorder.close()
-            if recorder.failure is not None and ending["verdict"] != "error":
-                reason = f"the journal could not be saved: {recorder.failure}"
-                ending |= {"verdict": "error", "reason": reason}
-            return seal(folder, ending)
+        stack.enter_context(catching_signals(loop, abort, str(job.sequence.file)))
+        try:
+            ending = _drive_apart(loop, execution)
+        finally:
+            recorder.close()
+        if recorder.failure is not None and ending["verdict"] != "error":
+            reason = f"the journal could not be saved: {recorder.failure}"
+            ending |= {"verdict": "error", "reason": reason}
+        return seal(folder, ending)
 
 
 def _drive_apart(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:
@@ -107,12 +105,10 @@ def _drive_apart(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[
 
 def _drive(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:
     main = loop.create_task(execution.run())
-    try:
+    with closing(loop):
         while not main.done():
             try:
                 loop.run_until_complete(main)
             except (SystemExit, KeyboardInterrupt) as error:  # these escape from any task
                 execution.fail(error)
         return main.result()
-    finally:
-        loop.close()

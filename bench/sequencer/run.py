@@ -3,10 +3,11 @@
 import asyncio
 import itertools
 import math
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+import re
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from contextvars import ContextVar
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +19,10 @@ from bench.analysis.fitting import Estimate, fit
 from bench.errors import BenchError, InputError, located, unknown
 from bench.parameters import build, fields_of
 from bench.rig.rig import command_channel
+from bench.safety.pausing import hold
 from bench.sequencer.capture import Capture
 from bench.sequencer.plots import Axis, Grid, Kind, Series, plot_entry, waterfall_entry
+from bench.station.operators import Operator
 from bench.station.station import Station
 from bench.store.recorder import Recorder
 from bench.trace import Trace
@@ -27,20 +30,21 @@ from bench.units.display import SHARE, show
 from bench.units.parsing import Value, in_si, kept_unit, tolerance
 from models.contract import Model
 
-# Takes a prompt's text, action and values, and returns once it has been done.
-Operator: TypeAlias = Callable[[str, str | None, Mapping[str, float]], Awaitable[None]]
-
 _step: ContextVar[str] = ContextVar("step", default="")
 
 
 class Run:
     """Numbers are in SI. Where a `Value` is taken, text with a unit does as well."""
 
-    def __init__(self, station: Station, recorder: Recorder, operator: Operator) -> None:
+    def __init__(
+        self, station: Station, recorder: Recorder, operator: Operator, paused: Callable[[], bool]
+    ) -> None:
         self._station = station
         self._rig = station.rig
         self._recorder = recorder
         self._operator = operator
+        self._paused = paused
+        self._open_blocks = 0  # steps and captures: the run can pause only outside them all
         self._steps = itertools.count(1)
         self._comparisons = itertools.count(1)
 
@@ -62,9 +66,12 @@ class Run:
     async def step(self, name: str, *, timeout: Value | None = None) -> AsyncIterator[None]:
         """A named part of the procedure. Overrunning `timeout` ends the run in error."""
         seconds = None if timeout is None else in_si(timeout, "s")
+        if not self._open_blocks and self._paused():
+            await hold(self._station, self._recorder, self._paused)
         number, path = next(self._steps), f"{_step.get()} / {name}" if _step.get() else str(name)
         self._recorder.add("step", number=number, name=path)
         token, finished, timer = _step.set(path), False, asyncio.timeout(seconds)
+        self._open_blocks += 1
         try:
             async with timer:
                 yield
@@ -74,23 +81,62 @@ class Run:
                 raise BenchError(f'the step "{path}" took more than {seconds:g} s') from None
             raise
         finally:
+            self._open_blocks -= 1
             _step.reset(token)
             self._recorder.add("step-end", number=number, finished=finished)
 
     @asynccontextmanager
     async def capture(self, name: str = "") -> AsyncIterator[Capture]:
         """Mark the block's stretch of the record, to read or compare afterwards."""
+        acquisition = self._station.acquisition
         commands = {
             command_channel(line): value
             for outlet in self._station.outlets.values()
             for line, value in outlet.values.items()
         }
-        capture = Capture(str(name) or _step.get(), self._recorder, commands, self._distrust)
-        yield capture
-        capture.end = self.time
-        await self._station.acquisition.catch_up(capture.end)
-        capture._complete()
+        self._open_blocks += 1
+        try:
+            await acquisition.triggered.arm()
+            capture = Capture(str(name) or _step.get(), self._recorder, commands, self._distrust)
+            yield capture
+            capture.end = self.time
+            await acquisition.catch_up(capture.end)
+            capture._complete()
+            blocks = await acquisition.triggered.fetch(capture._in_run_time, capture._first_command)
+            for device, block in blocks.items():
+                acquisition.keep_captured(device, block)
+                capture._complete()
+        finally:
+            self._open_blocks -= 1
+            acquisition.triggered.release()
         self._recorder.add("capture", name=capture.name, start=capture.start, end=capture.end)
+
+    def output(self, name: str) -> Any:
+        """An output's role, for a sequence that takes the name as a parameter."""
+        return self._station.role(name)
+
+    def units(self, signal: str) -> tuple[str, str]:
+        """The unit of a signal's terminal, and the SI unit of its values."""
+        found = self._station.acquisition.signal(signal)
+        return found.terminal.unit, found.unit
+
+    def raw(self, signal: str, value: float) -> float:
+        """What the terminal reads when the signal has this value."""
+        return self._station.acquisition.raw(signal, value)
+
+    async def tare(self, signal: str, *, over: Value = 0.1) -> float:
+        """Make the signal read zero from now on, and return what was taken off."""
+        offset = await self.read(signal, over=over)
+        self._station.acquisition.tare(signal, offset)
+        return offset
+
+    def attach(self, name: str, text: str) -> None:
+        """Keep a TOML, CSV, Markdown or plain text file in the run folder."""
+        if not re.fullmatch(r"\w[\w-]{0,80}\.(toml|csv|txt|md)", name):
+            raise InputError(f'"{name}" must be a plain name that ends in .toml, .csv, .txt or .md')
+        if name.endswith(".toml") and self._recorder.simulated:
+            text = f"# From a simulated run.\n{text}"
+        self._recorder.add("attachment", name=name, text=text)
 
     async def read(self, signal: str, *, over: Value = 0.0) -> float:
         """A fresh reading, or the mean of those that come in `over` seconds."""

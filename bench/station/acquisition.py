@@ -11,6 +11,7 @@ import numpy as np
 from bench.errors import BenchError, unknown
 from bench.rig.rig import Rig, Signal
 from bench.station.instrument import Instrument
+from bench.station.triggered import Triggered
 from bench.store.marks import flaws
 from bench.store.recorder import Recorder
 from bench.trace import Trace
@@ -30,12 +31,17 @@ class Acquisition:
         self._recorder = recorder
         self._epoch = asyncio.get_running_loop().time() - recorder.clock()
         self._streams: dict[str, list[Signal]] = {}
+        self._captured: dict[str, list[Signal]] = {}
+        self._tares = dict.fromkeys(rig.signals, 0.0)
+        self._latest = dict.fromkeys(rig.signals, -math.inf)  # the time of each one's last sample
+        self.triggered = Triggered(rig, instruments)
         for signal in rig.signals.values():
-            if signal.terminal.streams:
-                self._streams.setdefault(signal.table.device, []).append(signal)
+            if signal.terminal.streams or signal.terminal.captures:
+                together = self._streams if signal.terminal.streams else self._captured
+                together.setdefault(signal.table.device, []).append(signal)
             else:
                 recorder.channel_group({signal.name: signal.unit}, "signal")
-        for signals in self._streams.values():
+        for signals in (*self._streams.values(), *self._captured.values()):
             recorder.channel_group({signal.name: signal.unit for signal in signals}, "signal")
         self._reached = dict.fromkeys(self._streams, -math.inf)  # the time of the last sample
         self._arrived = asyncio.Event()
@@ -58,11 +64,28 @@ class Acquisition:
                 f"{behind}: its stream is more than {STREAM_PATIENCE:g} s late"
             ) from None
 
-    async def read(self, name: str, over: float) -> Trace:
-        """Fresh samples for `over` seconds, and at least one."""
+    def signal(self, name: str) -> Signal:
         if name not in self._signals:
             raise unknown("signal", name, self._signals)
-        signal, recorder = self._signals[name], self._recorder
+        return self._signals[name]
+
+    def tare(self, name: str, offset: float) -> None:
+        """Take `offset` off the samples that follow. Listeners still get them without it."""
+        self._tares[name] += offset
+        self._recorder.add("tare", signal=name, offset=offset, after=self._latest[name])
+
+    def raw(self, name: str, value: float) -> float:
+        return float(self.signal(name).calibration.to_raw(value + self._tares[name]))
+
+    def keep_captured(self, device: str, block: Block) -> None:
+        """A triggered instrument's block, with its start in the run's time."""
+        self._store(self._captured[device], block.start, block.interval, block.values)
+
+    async def read(self, name: str, over: float) -> Trace:
+        """Fresh samples for `over` seconds, and at least one."""
+        signal, recorder = self.signal(name), self._recorder
+        if signal.terminal.captures:
+            raise BenchError(f"{name} is recorded only in captures")
         start, position = recorder.clock(), recorder.position
         if signal.terminal.streams:
             await asyncio.sleep(over)
@@ -83,9 +106,7 @@ class Acquisition:
     async def _read_once(self, signal: Signal) -> tuple[float, float]:
         raw = await self._instruments[signal.table.device].read(signal.table.terminal)
         time = self._recorder.clock()
-        values = self._calibrate(signal, time, 0.0, np.array([raw], float))
-        self._recorder.samples(self._recorder.channels[signal.name][0], (time, 0.0), [values])
-        self._announce(signal, time, 0.0, values)
+        [values] = self._store([signal], time, 0.0, {signal.table.terminal: np.array([raw], float)})
         return time, float(values[0])
 
     async def _poll(self, signal: Signal) -> None:
@@ -110,30 +131,32 @@ class Acquisition:
             names = [signal.name for signal in signals]
             lost = {"start": previous + block.interval, "end": start - block.interval}
             self._recorder.add("mark", kind="gap", channels=names, **lost)
-        columns = [
-            self._calibrate(signal, start, block.interval, block.values[signal.table.terminal])
-            for signal in signals
-        ]
-        group = self._recorder.channels[signals[0].name][0]
-        self._recorder.samples(group, (start, block.interval), columns)
+        columns = self._store(signals, start, block.interval, block.values)
         self._reached[device] = start + (len(columns[0]) - 1) * block.interval
         self._arrived.set()
-        for signal, values in zip(signals, columns, strict=True):
-            self._announce(signal, start, block.interval, values)
+
+    def _store(
+        self, signals: list[Signal], start: float, interval: float, raw: Mapping[str, Array]
+    ) -> list[Array]:
+        values = {
+            s.name: self._calibrate(s, start, interval, raw[s.table.terminal]) for s in signals
+        }
+        tared = [x - self._tares[name] if self._tares[name] else x for name, x in values.items()]
+        self._recorder.samples(
+            self._recorder.channels[signals[0].name][0], (start, interval), tared
+        )
+        for name, x in values.items():
+            self._latest[name] = start + (len(x) - 1) * interval
+            for listener in self.listeners:
+                listener(name, start, interval, x)
+        return tared
 
     def _calibrate(self, signal: Signal, start: float, interval: float, raw: Array) -> Array:
-        terminal, calibration = signal.terminal, signal.calibration
-        low, high = calibration.low, calibration.high
-        if not (terminal.writes or terminal.digital):
-            low, high = max(low, terminal.low), min(high, terminal.high)
+        low, high = signal.believable
         if raw.min() <= low or raw.max() >= high:
             first, last = start + interval * np.flatnonzero((raw <= low) | (raw >= high))[[0, -1]]
             self._recorder.add(
                 "mark", kind="clipped", channels=[signal.name], start=first, end=last
             )
-        values: Array = calibration.to_si(raw).astype(raw.dtype, copy=False)
+        values: Array = signal.calibration.to_si(raw).astype(raw.dtype, copy=False)
         return values
-
-    def _announce(self, signal: Signal, start: float, interval: float, values: Array) -> None:
-        for listener in self.listeners:
-            listener(signal.name, start, interval, values)

@@ -1,18 +1,25 @@
-"""A driver under its name in the rig, so that its errors say which device they are about."""
+"""A driver under its name in the rig, with its watchdog."""
 
-from collections.abc import Iterator, Mapping
+import asyncio
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from drivers.device import Driver
 from drivers.errors import DeviceError
 
+FEEDS_PER_TIMEOUT = 4
 
-@dataclass
+
 class Instrument:
-    name: str
-    driver: Driver
-    identity: str | None = None  # until it has proved to be the right instrument
+    """Its errors say which device they are about."""
+
+    def __init__(self, name: str, driver: Driver) -> None:
+        self.name = name
+        self.driver = driver
+        self.identity: str | None = None  # until it has proved to be the right instrument
+        self.watchdog: float | None = None  # its time-out, while it is armed
+        self._fed = math.inf
 
     @contextmanager
     def named_errors(self) -> Iterator[None]:
@@ -23,7 +30,7 @@ class Instrument:
 
     async def connect(self) -> str:
         with self.named_errors():
-            self.identity = await self.driver.connect()
+            self.identity = str(await self.driver.connect())
         return self.identity
 
     async def write(self, levels: Mapping[str, float]) -> None:
@@ -34,6 +41,33 @@ class Instrument:
         with self.named_errors():
             await self.driver.ramp(terminal, start, end, seconds)
 
+    async def start_pulses(self, terminals: Sequence[str], count: int, rate: float) -> bool:
+        with self.named_errors():
+            return await self.driver.start_pulses(terminals, count, rate)
+
     async def read(self, terminal: str) -> float:
         with self.named_errors():
             return await self.driver.read(terminal)
+
+    async def arm_watchdog(self, safe: Mapping[str, float]) -> None:
+        with self.named_errors():
+            self.watchdog = await self.driver.arm_watchdog(safe)
+        self._fed = asyncio.get_running_loop().time()
+
+    def check_watchdog(self) -> None:
+        """After the process has been held up, nothing may be energised again."""
+        silence = asyncio.get_running_loop().time() - self._fed
+        if self.watchdog is not None and silence > self.watchdog:
+            raise DeviceError(
+                f"{self.name}: its watchdog went unfed for {silence:.1f} s: the process was "
+                "held up, or the sequence blocks the event loop"
+            )
+
+    async def keep_watchdog_fed(self) -> None:
+        """From the event loop, so that a process which hangs stops feeding."""
+        while self.watchdog is not None:
+            self.check_watchdog()
+            with self.named_errors():
+                await self.driver.feed_watchdog()
+            self._fed = asyncio.get_running_loop().time()
+            await asyncio.sleep(self.watchdog / FEEDS_PER_TIMEOUT)

@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from typing import Any, TypeVar
 
 from bench.errors import BenchError, unknown
 from bench.rig.rig import Output, command_channel
@@ -12,6 +13,8 @@ from bench.store.recorder import Recorder
 from bench.units.display import show
 from bench.units.parsing import per_second
 
+T = TypeVar("T")
+CLOCK_MISMATCH = 1e-4  # between the host and an instrument that times pulses
 FEEDBACK_INTERVAL = 0.02  # s
 
 
@@ -22,25 +25,45 @@ class OutputClosedError(BenchError):
 class Outlet:
     """The one way to an output. Once it is `closed`, only the safe state gets through."""
 
-    def __init__(self, output: Output, instrument: Instrument, recorder: Recorder) -> None:
+    def __init__(
+        self,
+        output: Output,
+        instrument: Instrument,
+        recorder: Recorder,
+        check_watchdogs: Callable[[], None],
+    ) -> None:
         self.output = output
         self.instrument = instrument
         self.closed = False
+        self._check_watchdogs = check_watchdogs
         self.values = dict(output.safe)
         self._recorder = recorder
         units = dict.fromkeys(map(command_channel, output.lines), output.unit)
         self._group = recorder.channel_group(units, "command")
-        self._under_way: set[asyncio.Task[None]] = set()
+        self._under_way: set[asyncio.Task[Any]] = set()
 
     async def command(self, values: Mapping[str, float], over: float = 0.0) -> None:
         """Set the lines, or ramp a set-point's one line in `over` seconds."""
+        await self._while_open(lambda: self._write(values, over))
+
+    async def start_pulses(self, lines: Sequence[str], count: int, rate: float) -> bool:
+        """Whether the instrument has taken over their timing."""
+        terminals = [self.output.lines[line] for line in lines]
+        return await self._while_open(lambda: self.instrument.start_pulses(terminals, count, rate))
+
+    def record(self, values: Mapping[str, float]) -> None:
+        self.values = {line: values[line] for line in self.output.lines}
+        self._recorder.point(self._group, self._recorder.clock(), list(self.values.values()))
+
+    async def _while_open(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
         if self.closed:
             raise OutputClosedError(f"{self.output.name} cannot be switched: the run is ending")
+        self._check_watchdogs()
         # A task of its own, so that closing can stop it whoever started it.
-        task = asyncio.create_task(self._write(values, over))
+        task = asyncio.create_task(work())
         self._under_way.add(task)
         try:
-            await task
+            return await task
         finally:
             self._under_way.discard(task)
 
@@ -54,8 +77,7 @@ class Outlet:
 
     async def _write(self, values: Mapping[str, float], over: float = 0.0) -> None:
         before = self.output.raw(self.values)
-        self.values = {line: values[line] for line in self.output.lines}
-        self._recorder.point(self._group, self._recorder.clock(), list(self.values.values()))
+        self.record(values)
         if over:
             [(terminal, level)] = self.output.raw(values).items()
             await self.instrument.ramp(terminal, before[terminal], level, over)
@@ -97,16 +119,23 @@ class ValveBank:
             await self.close()
 
     async def _time_pulses(self, valves: Sequence[str], count: int, rate: float) -> None:
+        by_hardware = await self._outlet.start_pulses(valves, count, rate)
         loop = asyncio.get_running_loop()
         start = loop.time()
         for index in range(count):
-            await self.open(valves[index % len(valves)])
+            valve = valves[index % len(valves)]
+            if by_hardware:
+                self._outlet.record({name: float(name == valve) for name in self.names})
+            else:
+                await self.open(valve)
             remaining = start + (index + 1) / rate - loop.time()
-            if remaining < -0.5 / rate:
+            if remaining < -0.5 / rate and not by_hardware:
                 raise BenchError(
                     f"{self._outlet.output.name} cannot keep up {rate:g} pulses a second"
                 )
             await asyncio.sleep(remaining)
+        if by_hardware:
+            await asyncio.sleep(CLOCK_MISMATCH * count / rate)
 
     def _check(self, valves: Sequence[str]) -> None:
         for valve in valves:

@@ -1,8 +1,8 @@
 """Wiring a rig file's devices to a simulated plant."""
 
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,15 +12,17 @@ from bench.parameters import Parameter, build
 from bench.rig.rig import Device, Rig, Signal
 from bench.units.parsing import Conversion, conversion, quantity
 from drivers.device import Driver
-from drivers.sim.emulator import Emulator
+from drivers.sim.link_faults import LINK_FAULTS, Bus, FaultyLink
 from drivers.sim.plant import PlantKind
 from drivers.sim.sensor import Sensor, SensorSpec
 from drivers.sim.stand_in import StandIn
 from drivers.sim.wiring import Wiring
 from drivers.sim.world import World
 from drivers.transports.link import Link
-from drivers.transports.memory import MemoryTransport
+from drivers.transports.memory import FarEnd, MemoryTransport
 from drivers.transports.transport import Unplugged
+
+DEFAULT_CHANCE = "2 %"
 
 
 def plant_kind(rig: Rig) -> PlantKind | None:
@@ -50,25 +52,60 @@ class FaultSize:
     unit: str
 
 
-def parse_faults(rig: Rig, given: Mapping[str, str | None]) -> dict[str, FaultSize]:
+@dataclass(frozen=True)
+class Scenario:
+    """What is wrong with a simulated rig, and which one of its kind it is."""
+
+    faults: Mapping[str, FaultSize] = field(default_factory=dict)
+    link_faults: Mapping[str, float] = field(default_factory=dict)  # KIND or DEVICE.KIND -> chance
+    seed: int = 0
+
+    def options(self) -> list[str]:
+        """As the command line takes it."""
+        options = [
+            f"--fault={name}={size.value!r} {size.unit}" for name, size in self.faults.items()
+        ]
+        options += [f"--link-fault={name}={chance!r}" for name, chance in self.link_faults.items()]
+        return [*options, f"--seed={self.seed}"]
+
+    def chances(self, device: str) -> dict[str, float]:
+        named = (key.rpartition(".") for key in sorted(self.link_faults, key=len))
+        return {
+            kind: self.link_faults[at + dot + kind] for at, dot, kind in named if at in ("", device)
+        }
+
+
+def make_scenario(
+    rig: Rig, faults: Mapping[str, str | None], link_faults: Mapping[str, str | None], seed: int
+) -> Scenario:
+    if seed < 0:
+        raise InputError("the seed cannot be negative")
     kind = plant_kind(rig)
-    known, sizes = kind.faults if kind else {}, {}
-    for name, text in given.items():
+    known, sizes, chances = kind.faults if kind else {}, {}, {}
+    for name, text in faults.items():
         if name not in known:
             raise unknown("fault", name, known)
         fault = known[name]
         size = Parameter(name, float, unit=fault.unit, low=fault.low, high=fault.high)
         with located(f"fault {name}"):
             sizes[name] = FaultSize(fault.size if text is None else size.parse(text), fault.unit)
-    return sizes
+    for name, text in link_faults.items():
+        device, _, sort = name.rpartition(".")
+        if device and device not in rig.devices:
+            raise unknown("device", device, rig.devices)
+        if sort not in LINK_FAULTS:
+            raise unknown("link fault", sort, LINK_FAULTS)
+        with located(f"link fault {name}"):
+            chances[name] = Parameter(name, float, low=0, high=1).parse(text or DEFAULT_CHANCE)
+    return Scenario(sizes, chances, seed)
 
 
 class Simulation:
     """The same seed gives the same plant, and each sensor the same noise."""
 
-    def __init__(self, rig: Rig, faults: Mapping[str, FaultSize], seed: int) -> None:
+    def __init__(self, rig: Rig, scenario: Scenario) -> None:
         self._rig = rig
-        self._seed = seed
+        self._scenario = scenario
         kind = plant_kind(rig)
         self._units = {**kind.inputs, **kind.outputs} if kind else {}
         self._inputs = dict.fromkeys(kind.inputs if kind else (), 0.0)
@@ -84,7 +121,7 @@ class Simulation:
         plant = None
         if kind and rig.model:
             nominal = build(rig.model.parameters, rig.model_values)
-            sizes = {name: fault.value for name, fault in faults.items()}
+            sizes = {name: fault.value for name, fault in scenario.faults.items()}
             with located("the simulated plant"):
                 plant = kind.build(nominal, sizes, self._random("plant"))
         self.world = World(plant, self._inputs, [sensor for sensor, _ in self._sensors.values()])
@@ -107,27 +144,46 @@ class Simulation:
         }
         return Wiring(self.world, drives, senses)
 
-    def emulator(self, device: Device) -> Emulator | None:
-        """An emulator is registered under its driver's name."""
-        entry = discovery.registered("emulator").get(device.table.driver)
-        made: Emulator | None = None
-        if entry:
-            made = entry.load()(device.settings, self.wiring(device.name))
-        return made
+    def outputs(self) -> dict[str, float]:
+        """Where each output line is, or is heading, in its own unit."""
+        targets = self.world.targets
+        return {line: f.inverse()(targets[line]) for line, f in self._to_plant.items()}
+
+    def far_ends(self) -> Iterator[tuple[list[Device], FarEnd, str | None]]:
+        """For each link: its devices, their emulators, and the setting that names a second port.
+
+        An emulator is registered under its driver's name. Devices without one are left out.
+        """
+        entries = discovery.registered("emulator")
+        links: dict[object, list[Device]] = {}
+        for name, device in self._rig.devices.items():
+            if device.table.driver in entries:
+                links.setdefault(device.address or name, []).append(device)
+        for devices in links.values():
+            members: list[FarEnd] = []
+            for device in devices:
+                emulator = entries[device.table.driver].load()(
+                    device.settings, self.wiring(device.name)
+                )
+                chances, seed = self._scenario.chances(device.name), self._scenario.seed
+                faulty = FaultyLink(emulator, chances, device.timeout, f"{seed} {device.name}")
+                members.append(faulty if chances else emulator)
+            yield devices, Bus(members), emulator.side_port_setting
 
     def drivers(self) -> dict[str, Driver]:
         """The real drivers on in-memory links, and stand-ins where there is no emulator."""
-        drivers: dict[str, Driver] = {}
-        for name, device in self._rig.devices.items():
-            if emulator := self.emulator(device):
-                link = Link(MemoryTransport(emulator, device.usage.baud), device.timeout)
-                drivers[name] = device.make(link)
-            else:
-                drivers[name] = StandIn(device.make(Link(Unplugged())), self.wiring(name))
-        return drivers
+        made: dict[str, Driver] = {}
+        for devices, far_end, _ in self.far_ends():
+            transport = MemoryTransport(far_end, devices[0].usage.baud)
+            link = Link(transport, max(device.timeout for device in devices))
+            made |= {device.name: device.make(link) for device in devices}
+        return {
+            name: made.get(name) or StandIn(device.make(Link(Unplugged())), self.wiring(name))
+            for name, device in self._rig.devices.items()
+        }
 
     def _random(self, purpose: str) -> np.random.Generator:
-        return np.random.default_rng([self._seed, zlib.crc32(purpose.encode())])
+        return np.random.default_rng([self._scenario.seed, zlib.crc32(purpose.encode())])
 
     def _sensor(self, signal: Signal) -> tuple[Sensor, Conversion]:
         """The sensor, and the conversion from its source's unit to the signal's."""

@@ -16,6 +16,8 @@ TRACES = "traces.h5"
 SUMMARY = "run.json"
 REPORT = "report.html"
 JUNIT = "junit.xml"
+TRANSCRIPT = "transcript.jsonl"
+PAUSE = "pause"  # while this file is there, the run holds before its next step
 LOCK = "run.lock"
 DEFAULT_PARENT = Path("runs")
 

@@ -26,14 +26,15 @@ class Recorder:
     The first failure is kept in `failure` and passed to `on_failure`.
     """
 
-    path: Path
+    path: Path | None  # None keeps nothing
     listeners: list[Callable[[Entry], None]] = field(default_factory=list)
     on_failure: Callable[[OSError], None] = lambda error: None
     clock: Callable[[], float] = lambda: 0.0
 
     def __post_init__(self) -> None:
-        self._journal = JournalWriter(self.path)
+        self._journal = JournalWriter(self.path) if self.path else None
         self._groups = 0
+        self.simulated = False
         self.failure: OSError | None = None
         self.channels: dict[str, tuple[Group, str]] = {}  # with the unit
         self.marks: list[Entry] = []
@@ -41,12 +42,14 @@ class Recorder:
 
     @property
     def position(self) -> int:
-        return self._journal.size
+        return self._journal.size if self._journal else 0
 
     def add(self, type: str, **fields: Any) -> None:
         entry = records.plain({"type": type, "time": self.clock(), **fields})
         self._append(records.ENTRY, records.encode_entry(entry))
-        if type == "mark":
+        if type == "start":
+            self.simulated = entry["simulated"]
+        elif type == "mark":
             self.marks.append(entry)
         elif type == "check":
             self.checks += 1
@@ -57,8 +60,8 @@ class Recorder:
             except Exception:  # a closed terminal, say, must not stop the run
                 self.listeners.remove(listener)
 
-    def event(self, text: str, level: str = "info") -> None:
-        self.add("event", level=level, text=text)
+    def event(self, text: str, level: str = "info", **more: Any) -> None:
+        self.add("event", level=level, text=text, **more)
 
     def channel_group(self, units: Mapping[str, str], kind: str) -> Group:
         """Declare channels that share their times. `kind` is `signal` or `command`."""
@@ -85,6 +88,7 @@ class Recorder:
 
     def read_back(self, group: Group, start: int, end: int) -> tuple[Array, list[Array]]:
         """The times and columns of a group that were written between two positions."""
+        assert self.path is not None
         blocks = [
             records.decode_block(payload)
             for kind, payload in JournalReader(self.path, start, end)
@@ -98,7 +102,8 @@ class Recorder:
 
     def close(self) -> None:
         try:
-            self._journal.close()
+            if self._journal:
+                self._journal.close()
         except OSError as error:
             self.failure = self.failure or error
 
@@ -109,7 +114,8 @@ class Recorder:
 
     def _append(self, kind: int, payload: bytes) -> None:
         try:
-            self._journal.append(kind, payload)
+            if self._journal:
+                self._journal.append(kind, payload)
         except OSError as error:
             if self.failure is None:
                 self.failure = error

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,9 @@ def seal(folder: Path, changes: Mapping[str, Any] | None = None) -> StoredRun:
             JUNIT: lambda: junit_report(content),
             SUMMARY: lambda: json.dumps(content, indent=1),
         }
+        for each in content["attachments"]:
+            drafts = {each["name"]: folder / f"{each['name']}.part", **drafts}
+            texts[each["name"]] = partial(str, each["text"])
         for name, text in texts.items():
             drafts[name].write_text(text(), encoding="utf-8", errors="replace")
         for draft in drafts.values():

@@ -69,6 +69,21 @@ class StoredRun(Mapping[str, Trace]):
                 flaws(self.summary["marks"], channel, start, end),
             )
 
+    def raw(self, signal: str) -> Trace:
+        """A signal as its instrument gave it, before the calibration and any tare."""
+        from bench.rig.calibration import make_calibration
+        from bench.rig.tables import CalibrationTable
+
+        trace, stored = self[signal], self.summary["calibrations"].get(signal)
+        values = trace.values
+        for tare in (each for each in self.summary["tares"] if each["signal"] == signal):
+            values = values + tare["offset"] * (trace.time > tare["after"])
+        if stored is None:
+            return Trace(trace.time, values, trace.unit, trace.flaws)
+        table = CalibrationTable(**stored)
+        raw = make_calibration(table, table.raw_unit).to_raw(values)
+        return Trace(trace.time, raw, table.raw_unit, trace.flaws)
+
     def open_traces(self) -> h5py.File:
         try:
             return h5py.File(self._traces, "r")

@@ -5,7 +5,7 @@ from typing import Any
 from bench.store.records import Entry
 
 FORMAT = 1
-LISTS = ("check", "result", "comparison", "capture", "plot", "event", "mark")
+LISTS = ("check", "result", "comparison", "capture", "plot", "event", "mark", "tare", "attachment")
 UNFINISHED = "the run did not finish: it was killed, or the computer stopped"
 
 
@@ -27,6 +27,9 @@ def _empty() -> dict[str, Any]:
         "model": None,
         "calibrations": {},
         "instruments": {},
+        "overdue": [],
+        "interlock": None,
+        "link_faults": {},
         "seed": None,
         "faults": {},
         "software": {},

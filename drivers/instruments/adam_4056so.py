@@ -1,5 +1,6 @@
 """Advantech ADAM-4056SO: twelve digital outputs on RS-485, in the ADAM ASCII protocol."""
 
+import asyncio
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -39,6 +40,9 @@ class Adam4056(Driver):
         super().__init__(link, settings, usage)
         self._address = f"{settings.address:02X}"
         self._wanted = 0
+        self._safe: int | None = None  # while the watchdog is armed
+        self._last_reply = 0.0
+        self._writing = asyncio.Lock()
         ending = (b"[0-9A-F]{2}" if settings.checksum else b"") + b"\r"
         probes = (
             Probe(self._frame("$", "2"), b"!%s40[0-9A-F]{4}" % self._address.encode() + ending),
@@ -59,20 +63,31 @@ class Adam4056(Driver):
 
     async def write(self, levels: Mapping[str, float]) -> None:
         """All outputs switch in one command. Those that the rig does not use stay as they are."""
-        self._wanted = pattern = _pattern(levels, self._wanted)
-        await self._ask("#", f"00{pattern:04X}", ">()")
-        outputs = await self._outputs()
-        if outputs not in (pattern, self._wanted):  # another write may have come between
-            raise DeviceError(f"outputs were set to {pattern:03X} but read back {outputs:03X}")
+        async with self._writing:
+            self._notice_silence()
+            pattern = _pattern(levels, self._wanted)
+            self._wanted &= pattern  # a later write must not turn on what this one failed to
+            await self._ask("#", f"00{pattern:04X}", ">()")
+            if (outputs := await self._outputs()) != pattern:
+                raise DeviceError(f"outputs were set to {pattern:03X} but read back {outputs:03X}")
+            self._wanted = pattern
 
     async def arm_watchdog(self, safe: Mapping[str, float]) -> float:
         tenths = round(self.settings.watchdog * 10)
         await self._set_safety(f"{tenths:04X}{_pattern(safe):04X}")
+        self._safe = _pattern(safe)
         return tenths / 10
 
     async def feed_watchdog(self) -> None:
         if await self._ask("$", "X2", "!(0[01])") == "01":
+            self._wanted = self._safe or 0
             raise DeviceError("its watchdog fired: the host was silent for too long")
+
+    def _notice_silence(self) -> None:
+        """Once the watchdog has dropped the outputs, setting one must not bring the others back."""
+        silence = asyncio.get_running_loop().time() - self._last_reply
+        if self._safe is not None and silence > self.settings.watchdog:
+            self._wanted = self._safe
 
     async def _set_safety(self, value: str) -> None:
         await self._ask("$", f"X0{value}", ">()")
@@ -81,6 +96,7 @@ class Adam4056(Driver):
 
     async def disarm_watchdog(self) -> None:
         await self._set_safety("00000000")
+        self._safe = None
 
     async def _outputs(self) -> int:
         return int(await self._ask("$", "6", "!(0[0-9A-F]{3})00"), 16)
@@ -91,6 +107,8 @@ class Adam4056(Driver):
 
     async def _ask(self, lead: str, body: str, form: str) -> str:
         def parse(reply: bytes) -> str:
+            self._notice_silence()
+            self._last_reply = asyncio.get_running_loop().time()
             text = reply[:-1]
             if self.settings.checksum:
                 text, given = text[:-2], text[-2:]

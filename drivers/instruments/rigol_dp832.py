@@ -22,6 +22,8 @@ class RigolDP832(Driver):
         current_limit: float = setting(0.1, "A", low=0, high=HIGHEST_CURRENT)  # and the reverse
 
     settings: Settings
+    usual_link = "visa"
+    timeout = 1.0
 
     def __init__(self, link: Link, settings: Settings, usage: Usage) -> None:
         super().__init__(link, settings, usage)

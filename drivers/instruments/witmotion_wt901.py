@@ -1,6 +1,7 @@
 """WitMotion WT901 accelerometer, which pushes frames over a serial line."""
 
 import asyncio
+import itertools
 import math
 import struct
 from collections.abc import AsyncGenerator, Mapping
@@ -21,7 +22,8 @@ COMMAND_PAUSE = 0.1  # s
 FULL_SCALE = 16 * 9.80665
 # For each rate in Hz: its code, and the widest filter below half of it, in Hz and as a code.
 RATES = {50: (0x08, 21, 4), 100: (0x09, 44, 3), 200: (0x0B, 94, 2)}
-CLOCK_SLACK = 0.25  # s that its frames may fall behind the host's clock before that is a gap
+MARK_INTERVAL = 0.5  # s
+CLOCK_SLACK = 0.05  # s that its frames may fall behind the host's clock before that is a gap
 
 
 def _is_frame(data: bytes | bytearray, at: int) -> bool:
@@ -51,6 +53,8 @@ class WT901(Driver):
             raise ValueError("its `rate` must be 50 Hz, 100 Hz or 200 Hz")
         self._rate = round(usage.rate or 0)
         self._rate_code, self._bandwidth, self._bandwidth_code = RATES[self._rate]
+        # Two registers take turns, so that a late reply is not taken for the next.
+        self._marks = itertools.cycle([(CONTENT, ACCELERATION_ONLY), (RATE, self._rate_code)])
         if settings.highest_frequency > self._bandwidth:
             raise ValueError(
                 f"it would alias or filter away {settings.highest_frequency:.4g} Hz: "
@@ -80,21 +84,26 @@ class WT901(Driver):
         return f"WitMotion WT901 at {self._rate} Hz, filtered at {self._bandwidth} Hz"
 
     async def stream(self) -> AsyncGenerator[Block, None]:
-        """Frames carry no count, so damaged ones are counted by their bytes, and missing ones
-        show only against the host's clock."""
+        """Frames carry neither a time nor a count. Damaged ones are counted by their bytes. And
+        a register is asked for now and then: the frames after its reply, however late they come,
+        were sampled just after the request."""
         loop, interval = asyncio.get_running_loop(), 1 / self._rate
-        self.link.discard()
-        time = -math.inf
+        time, asked, answer = -math.inf, -math.inf, None
         while True:
+            if answer is None and loop.time() - asked > MARK_INTERVAL:
+                register, answer = next(self._marks)
+                await self.link.write(bytes([0xFF, 0xAA, READ, register, 0]))
+                asked = loop.time()
+            elif answer is not None and loop.time() - asked > 8 * self.link.timeout:
+                raise LinkError("it does not answer, so its frames cannot be placed in time")
             data = await self.link.read(through_a_frame, 4 * self.link.timeout)
             _, kind, *counts, _, _ = FRAME.unpack(data[-FRAME.size :])
-            if kind != ACCELERATION:
-                continue
-            time += interval * round(len(data) / FRAME.size)
-            if math.isinf(time) or (loop.time() - time > CLOCK_SLACK and not self.link.waiting):
-                time = loop.time()
-            values = np.array(counts, np.float32).reshape(3, 1) * np.float32(FULL_SCALE / 32768)
-            yield Block(time, interval, dict(zip("xyz", values, strict=True)))
+            time += interval * (round(len(data) / FRAME.size) - (kind != ACCELERATION))
+            if (kind, counts[0]) == (REGISTERS, answer):
+                time, answer = asked if asked - time > CLOCK_SLACK else time, None
+            elif kind == ACCELERATION and math.isfinite(time):
+                values = np.array(counts, np.float32)[:, None] * np.float32(FULL_SCALE / 32768)
+                yield Block(time, interval, dict(zip("xyz", values, strict=True)))
 
     async def _command(self, command: bytes) -> None:
         await self.link.write(command)

@@ -12,13 +12,15 @@ from drivers.transports.memory import Host
 class Emulator(ABC):
     """`settings` are its driver's: the instrument is set up as the rig file says."""
 
+    side_port_setting: str | None = None  # the driver's setting for its second port, if it has one
+
     def __init__(self, settings: Any, wiring: Wiring) -> None:
         self.settings = settings
         self.wiring = wiring
 
     @abstractmethod
     def request_end(self, data: bytearray) -> int:
-        """Where the first whole request ends, or 0 if there is none yet."""
+        """Where the first whole request ends, or 0 if none has. It may drop what precedes one."""
 
     @abstractmethod
     def answer(self, request: bytes) -> bytes:

@@ -7,6 +7,7 @@ from drivers.device import Block, Driver, Terminal
 from drivers.sim.wiring import Sampler, Wiring
 
 BLOCK_TIME = 0.02  # s
+CAPTURE_RATE = 10_000.0  # Hz
 READ_TIME = 0.001  # s, so that a loop of readings lets virtual time pass
 
 
@@ -17,6 +18,7 @@ class StandIn(Driver):
         super().__init__(real.link, real.settings, real.usage)
         self._real = real
         self._wiring = wiring
+        self._levels: dict[str, float] = {}
 
     def terminals(self) -> Mapping[str, Terminal]:
         return self._real.terminals()
@@ -25,14 +27,27 @@ class StandIn(Driver):
         return f"ideal stand-in for {type(self._real).__name__}"
 
     async def write(self, levels: Mapping[str, float]) -> None:
+        self._levels.update(levels)
         self._wiring.drive(levels)
 
     async def ramp(self, terminal: str, start: float, end: float, seconds: float) -> None:
+        self._levels[terminal] = end
         self._wiring.drive({terminal: end}, seconds)
 
     async def read(self, terminal: str) -> float:
         await asyncio.sleep(READ_TIME)
-        return self._wiring.sense(terminal)
+        return self._wiring.sense(terminal, unwired=self._levels.get(terminal, 0.0))
+
+    async def arm(self) -> None:
+        captured = [name for name in self.usage.inputs if self.terminals()[name].captures]
+        self._armed = Sampler(self._wiring, captured, 1 / (self.usage.rate or CAPTURE_RATE))
+
+    async def fetch(self, *, force: bool = False) -> Block:
+        """It triggers as it is armed."""
+        await asyncio.sleep(BLOCK_TIME)
+        _, values = self._armed.take()
+        self._armed.stop()
+        return Block(0.0, 1 / (self.usage.rate or CAPTURE_RATE), values)
 
     async def stream(self) -> AsyncGenerator[Block, None]:
         assert self.usage.rate is not None

@@ -1,7 +1,7 @@
 """A plant on the event loop's clock. It advances only when something is commanded or sampled."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class World:
         self._interval = plant.interval if plant else BARE_INTERVAL
         self.targets = dict(inputs)  # where each input is, or is heading
         self._ramps: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {}
+        self.on_command: Callable[[], None] = lambda: None
         self._sensors = sensors
         self._taps: list[Tap] = []
         self._origin: float | None = None
@@ -75,6 +76,7 @@ class World:
             if over > 0:
                 self._ramps[name] = (start, start + over), (value, target)
             self.targets[name] = target
+        self.on_command()
 
     def operate(self, action: str, values: Mapping[str, float]) -> None:
         if self._plant is None:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
-from drivers.errors import LinkError
+from drivers.errors import GarbledReplyError, LinkError
 from drivers.transports.link import Framing, Link
 
 T = TypeVar("T")
@@ -22,30 +22,35 @@ ATTEMPTS = 2
 
 @dataclass(frozen=True)
 class Probe:
-    """A harmless request, and a regular expression that only its reply matches."""
+    """A harmless request. `reply` is a regular expression that only its reply matches, or a framing
+    that ends with that reply."""
 
     request: bytes
-    reply: bytes
+    reply: bytes | Framing
 
     def framing(self, data: bytearray) -> int:
+        if callable(self.reply):
+            return self.reply(data)
         found = re.search(self.reply, data, re.DOTALL)
         return found.end() if found else 0
 
 
 class Conversation:
-    """Without probes, a missing reply has to turn up before anything else is asked."""
+    """Without probes, a missing reply has to turn up before anything else is asked, and no request
+    is repeated."""
 
     def __init__(self, link: Link, framing: Framing, probes: tuple[Probe, Probe] | None) -> None:
         self._link = link
         self._framing = framing
         self._probes = probes
-        self._in_step = True
-        self._owed: list[Probe] = []  # probes that may yet be answered, oldest first
+        self._unanswered = 0  # requests whose replies may yet come
+        self._owed: list[Probe] = []  # the probes among them, oldest first
+        self._deadline = 0.0  # until which the line belongs to the last request's reply
 
     async def tell(self, request: bytes) -> None:
         """Send a request that has no reply."""
         async with self._link.turn:
-            await self._finish_last()
+            await self._clear_the_line()
             await self._link.write(request)
 
     async def ask(
@@ -57,49 +62,48 @@ class Conversation:
         framing: Framing | None = None,
         timeout: float | None = None,
     ) -> T:
-        """Send a request and parse its reply. `parse` raises LinkError for a reply out of form."""
+        """Send a request and parse its reply. A ValueError from `parse` means it is garbled."""
         attempts = ATTEMPTS if idempotent and self._probes else 1
         async with self._link.turn:
-            if self._link.insist and idempotent and not self._in_step and self._probes:
-                self._note(request)
-                with suppress(LinkError):
-                    await self._link.write(request)
+            await self._clear_the_line()
+            if self._link.insist and idempotent and self._unanswered:
+                with suppress(LinkError):  # it may still hear, though we cannot
+                    await self._send(request, None)
+                    await self._let_the_reply_pass()
             while True:
                 attempts -= 1
                 try:
-                    await self._finish_last()
                     await self._resynchronise()
                     return await self._exchange(request, parse, framing or self._framing, timeout)
                 except LinkError as error:
                     if not attempts:
                         raise LinkError(f"{_shown(request)}: {error}") from error
 
+    async def _send(self, request: bytes, timeout: float | None) -> None:
+        await self._link.open()
+        self._link.unfinished = self._finish
+        self._deadline = asyncio.get_running_loop().time() + (timeout or self._link.timeout)
+        self._unanswered += 1
+        self._owed += [
+            p for p in self._probes or () if p.request in request and p not in self._owed
+        ]
+        await self._link.write(request)
+
     async def _exchange(
         self, request: bytes, parse: Callable[[bytes], T], framing: Framing, timeout: float | None
     ) -> T:
-        link, loop = self._link, asyncio.get_running_loop()
-        await link.open()
-        link.discard()
-        deadline = loop.time() + (timeout or link.timeout)
-        self._in_step = False
-        self._note(request)
-
-        async def finish() -> None:
-            """Let the reply pass, for on a two-wire bus both ends cannot talk at once."""
-            with suppress(LinkError):
-                await link.read(framing, max(deadline - loop.time(), 0.0))
-                self._in_step = self._probes is None
-            link.unfinished = self._try_resynchronising
-            await self._try_resynchronising()
-
-        link.unfinished = finish
-        await link.write(request)
-        reply = await link.read(framing, timeout)
-        link.unfinished = self._try_resynchronising
-        self._in_step = self._probes is None
+        self._link.discard()
+        await self._send(request, timeout)
+        reply = await self._link.read(framing, timeout)
+        self._deadline = 0.0
         try:
-            result = parse(reply)
+            try:
+                result = parse(reply)
+            except ValueError as error:  # as from `float`
+                raise GarbledReplyError(reply) from error
         except LinkError:
+            if self._probes is None:
+                self._settle()
             raise
         except Exception:  # a proper reply that reports a refusal or a fault
             self._settle()
@@ -107,42 +111,49 @@ class Conversation:
         self._settle()
         return result
 
-    def _note(self, request: bytes) -> None:
-        for probe in self._probes or ():
-            if probe.request in request and probe not in self._owed:
-                self._owed.append(probe)
-
     def _settle(self) -> None:
-        self._in_step = True
-        self._owed.clear()
+        self._unanswered, self._owed, self._deadline = 0, [], 0.0
         self._link.unfinished = None
 
-    async def _finish_last(self) -> None:
-        if self._link.unfinished is not None:
+    async def _clear_the_line(self) -> None:
+        """Another instrument on the bus may still owe a reply."""
+        if self._link.unfinished == self._finish:
+            await self._let_the_reply_pass()
+        elif self._link.unfinished is not None:
             await self._link.unfinished()
-            self._link.unfinished = None
 
-    async def _try_resynchronising(self) -> None:
-        """An instrument that stays silent must not shut the others on its bus out."""
+    async def _let_the_reply_pass(self) -> None:
+        """On a two-wire bus both ends cannot talk at once."""
+        if (remaining := self._deadline - asyncio.get_running_loop().time()) > 0:
+            with suppress(LinkError):
+                await self._link.read(self._framing, remaining)
+                if self._probes is None:
+                    self._unanswered -= 1
+            self._deadline = 0.0
+
+    async def _finish(self) -> None:
+        """Try once, since an instrument that stays silent must not shut the others out."""
+        await self._let_the_reply_pass()
         with suppress(LinkError):
             await self._resynchronise()
+        self._link.unfinished = None
 
     async def _resynchronise(self) -> None:
-        while not self._in_step:
+        while self._unanswered:
             if self._probes is None:
                 try:
                     await self._link.read(self._framing)
                 except LinkError as error:
                     raise LinkError(f"an earlier request is still unanswered ({error})") from error
-                self._in_step = True
-                return
+                self._unanswered -= 1
+                continue
             fresh = [probe for probe in self._probes if probe not in self._owed]
             probe = fresh[0] if fresh else self._owed[-1]
-            self._note(probe.request)
-            await self._link.write(probe.request)
+            await self._send(probe.request, None)
             await self._link.read(probe.framing)
-            self._owed = [] if fresh else [probe]
-            self._in_step = bool(fresh)
+            self._owed = [probe]
+            if fresh:
+                self._settle()
 
 
 def _shown(request: bytes) -> str:

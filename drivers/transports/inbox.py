@@ -9,6 +9,14 @@ class Inbox:
         self._error: OSError | None = None
         self._changed = asyncio.Event()
 
+    @property
+    def empty(self) -> bool:
+        return not self._data
+
+    @property
+    def failed(self) -> bool:
+        return self._error is not None
+
     def put(self, data: bytes) -> None:
         self._data += data
         self._changed.set()

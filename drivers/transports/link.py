@@ -12,7 +12,7 @@ from drivers.transports.transport import Transport
 Framing: TypeAlias = Callable[[bytearray], int]
 
 DEFAULT_TIMEOUT = 0.25  # s
-OPEN_TIMEOUT = 2.0  # s
+OPEN_TIMEOUT = 4.0  # s
 LONGEST_FRAME = 1 << 22
 
 
@@ -35,6 +35,7 @@ class Link:
         self.insist = False
         # What the last, unfinished transaction needs before anyone else may talk.
         self.unfinished: Callable[[], Awaitable[None]] | None = None
+        self.transaction = 0  # the last number, for protocols that count their requests
         self._buffer = bytearray()
         self._open = False
 
@@ -54,11 +55,6 @@ class Link:
             self._open = False
             with suppress(OSError):
                 await self.transport.close()
-
-    @property
-    def waiting(self) -> int:
-        """How many bytes have been received and not yet taken as a frame."""
-        return len(self._buffer)
 
     def discard(self) -> None:
         self._buffer.clear()

@@ -25,7 +25,7 @@ class FarEnd(Protocol):
         ...
 
 
-class _Wire:
+class Wire:
     """Delivers bytes in order, after the time that they take to send."""
 
     def __init__(self, baud: int | None, deliver: Callable[[bytes], None]) -> None:
@@ -47,8 +47,8 @@ class _Wire:
 class _Connection:
     def __init__(self, far_end: FarEnd, baud: int | None, side: bool) -> None:
         self.inbox = Inbox()
-        self._inward = _Wire(baud, self.inbox.put)
-        self.outward = _Wire(baud, far_end.connect(self, side=side))
+        self._inward = Wire(baud, self.inbox.put)
+        self.outward = Wire(baud, far_end.connect(self, side=side))
 
     def send(self, data: bytes) -> None:
         self._inward.send(data)

@@ -11,7 +11,8 @@ from drivers.transports.link import Link, ending_with
 
 T = TypeVar("T")
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-IDENTITY = r"[^,\n]*[A-Za-z][^,\n]*,[^,\n]*[A-Za-z][^,\n]*,[^,\n]*,[^,\n]*"
+# Four fields, of which the maker has a word in it. No number and no block of samples is like that.
+IDENTITY = r"[ -+\--~]*[A-Za-z]{2}[ -+\--~]*(?:,[ -+\--~]*){3}\r?"
 ERROR = r'([-+]?\d+), ?"([^\n]*)"'
 
 
@@ -27,12 +28,16 @@ def matching(pattern: str) -> Callable[[bytes], re.Match[str]]:
 
 
 class Scpi:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, terminator: str = "\n") -> None:
+        self._terminator = terminator
         probes = (
-            Probe(b"*IDN?\n", rb"(?:^|\n)%s\n" % IDENTITY.encode()),
-            Probe(b":SYST:ERR?\n", ERROR.encode() + rb"\r?\n"),
+            Probe(self._line("*IDN?"), rb"(?m)^%s\n" % IDENTITY.encode()),
+            Probe(self._line(":SYST:ERR?"), ERROR.encode() + rb"\r?\n"),
         )
         self.conversation = Conversation(link, ending_with(b"\n"), probes)
+
+    def _line(self, text: str) -> bytes:
+        return f"{text}{self._terminator}".encode()
 
     async def identify(self, model: str) -> str:
         """The identity, if its model field matches the regular expression `model`."""
@@ -43,10 +48,10 @@ class Scpi:
 
     async def command(self, *commands: str) -> None:
         for command in commands:
-            await self.conversation.tell(f"{command}\n".encode())
+            await self.conversation.tell(self._line(command))
 
     async def text(self, query: str, pattern: str) -> str:
-        return (await self.conversation.ask(f"{query}\n".encode(), matching(pattern)))[0]
+        return (await self.conversation.ask(self._line(query), matching(pattern)))[0]
 
     async def number(self, query: str) -> float:
         return float(await self.text(query, NUMBER))
@@ -59,7 +64,7 @@ class Scpi:
             raise DeviceError(f"{header} was set to {value:g} but reads back {got:g}")
 
     async def raise_errors(self) -> None:
-        request, parse = b":SYST:ERR?\n", matching(ERROR)
+        request, parse = self._line(":SYST:ERR?"), matching(ERROR)
         code, text = (await self.conversation.ask(request, parse, idempotent=False)).groups()
         if int(code):
             raise DeviceError(f"it reports error {code}: {text}")

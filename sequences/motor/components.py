@@ -38,7 +38,8 @@ async def valve_flow(
             run.check("equivalent area", area, "m^2", near=nominal.valve_area, within="6 %")
             run.check("opening time", time, "s", near=nominal.valve_time, within="15 %")
             # The two mean something only if the curve that they give fits.
-            pressure, commands = capture["pressure"], {"valve_a": capture["valve_a"].values}
+            pressure, command = capture["pressure"], capture["valve_a"]
+            commands = {"valve_a": np.interp(pressure.time, command.time, command.values)}
             valve = {"supply": supply, "valve_area": area, "valve_time": time}
             fitted = (await run.simulate(pressure.time, commands, **valve))["pressure"].values
             misfit = np.sqrt(np.mean((pressure.values - fitted) ** 2)) / supply

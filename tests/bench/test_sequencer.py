@@ -216,7 +216,7 @@ def test_clipped_data_fails_the_run_even_if_its_check_is_met():
         await asyncio.sleep(0.4)
         run.check("pressure", await run.read("pressure"), "Pa gauge", low="10 psig")
 
-    run = energised_then(squeeze, rig=edited_rig("[10, 150]", "[10, 20]"))
+    run = energised_then(squeeze, rig=edited_rig("[10, 150]", "[10, 20]", 'high = "125 psig"', ""))
     assert run.verdict == "fail"
     assert [c["problem"][:13] for c in run.summary["checks"]] == ["", "it is clipped", ""]
     assert run["pressure"].flaws
@@ -271,9 +271,9 @@ def test_a_role_that_the_rig_lacks_is_refused_before_the_run():
 
 def test_a_signal_that_the_rig_lacks_is_refused_before_the_run():
     with pytest.raises(
-        InputError, match=r'needs a signal that rig\.toml lacks: unknown signal "torque"'
+        InputError, match=r'needs a signal that rig\.toml lacks: unknown signal "angle"'
     ):
-        run_sequence("motor-step", rig=edited_rig("[signals.torque]", "[signals.tq]"))
+        run_sequence("motor-step", rig=edited_rig("[signals.angle]", "[signals.shaft]"))
 
 
 def test_cancelled_pulses_leave_the_valves_closed():

@@ -116,7 +116,6 @@ def test_wt901_is_set_up_and_counts_a_damaged_frame_as_a_gap():
     async def talk(link):
         wt901 = WT901(link, WT901.Settings(), Usage(rate=200))
         await wt901.connect()
-        await link.write(b"go")
         async with aclosing(wt901.stream()) as stream:
             return [await anext(stream) for _ in range(3)]
 
@@ -127,7 +126,10 @@ def test_wt901_is_set_up_and_counts_a_damaged_frame_as_a_gap():
             (bytes([0xFF, 0xAA, 0x27, r, 0]), FRAME + report(v))
             for r, v in ((2, 2), (3, 11), (31, 2))
         ),
-        (b"go", FRAME * 2 + FRAME[:-1] + b"\0" + FRAME),
+        (
+            bytes.fromhex("FF AA 27 02 00"),
+            FRAME + report(2) + FRAME * 2 + FRAME[:-1] + b"\0" + FRAME,
+        ),
     ).play(talk)
     assert [blocks[0].values[a][0] / 9.80665 for a in "xyz"] == pytest.approx([0.5, -0.25, 1.0])
     assert [block.start - blocks[0].start for block in blocks] == pytest.approx([0, 0.005, 0.015])

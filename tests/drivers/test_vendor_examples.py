@@ -8,8 +8,11 @@ from drivers.device import Usage
 from drivers.errors import DeviceError
 from drivers.instruments.adam_4056so import Adam4056, checksum
 from drivers.instruments.alicat_pc import AlicatPC
+from drivers.instruments.keller_series30 import KellerSeries30, with_crc
 from drivers.instruments.labjack_t7.stream import AnalogScale, ScanAssembler
+from drivers.instruments.lorenz_dr3000 import LorenzDR3000
 from drivers.instruments.rigol_dp832 import RigolDP832
+from drivers.instruments.rigol_ds1000z import RigolDS1000Z
 from drivers.sim.emulators.adam_4056so import Adam4056Emulator
 from drivers.sim.emulators.alicat_pc import AlicatPCEmulator
 from drivers.sim.emulators.labjack_t7 import LabJackT7Emulator
@@ -215,3 +218,51 @@ def test_a_t7_stream_packet_gives_volts():
     volts = AnalogScale(3.1580578e-4, -3.158058e-4, 33523).volts(scans[0])
     assert first == 0
     assert volts == pytest.approx([0, 4.9998], abs=1e-4)
+
+
+def test_keller_sends_the_vendors_bytes_and_notices_a_power_cut():
+    read = bytes.fromhex("FA 49 01 A1 A7")
+
+    async def talk(link):
+        keller = made(KellerSeries30, link, reference="gauge")
+        assert "firmware 12.28" in await keller.connect()
+        assert await keller.read("pressure") == pytest.approx(6.895)
+        await keller.read("pressure")
+
+    script = Script(
+        (bytes.fromhex("FA 30 04 43"), bytes.fromhex("FA 30 05 14 0C 1C 0D 00 63 09")),
+        (with_crc(b"\xfa\x45"), with_crc(b"\xfa\x45\0\0\0\1")),
+        (read, bytes.fromhex("FA 49 40 DC A3 D7 00 DB DA")),
+        (read, bytes.fromhex("FA C9 20 79 06")),
+    )
+    with pytest.raises(DeviceError, match="lost power"):
+        script.play(talk)
+
+
+@pytest.mark.parametrize("start", ["02", "02 02"])
+def test_lorenz_undoes_the_doubling_and_names_a_refusal(start):
+    read = bytes.fromhex("02 41 01 FF 00 41 06")
+
+    async def talk(link):
+        lorenz = made(LorenzDR3000, link, rated_torque=20.0)
+        assert await lorenz.read("torque") == 10.0
+        await lorenz.read("torque")
+
+    values = bytes.fromhex(f"{start} 41 FF 01 09 30 02 02 00 00 30 D4 FF 9C 00 1B DF")
+    with pytest.raises(DeviceError, match="wrong checksum"):
+        Script((read, values), (read, bytes.fromhex("02 15 FF 01 01 2A 40 94"))).play(talk)
+
+
+def test_the_oscilloscopes_block_is_read_by_length_and_its_origin_is_in_counts():
+    async def talk(link):
+        settings = RigolDS1000Z.Settings(window=0.01, trigger="CH1", trigger_level=1.0)
+        return await RigolDS1000Z(link, settings, Usage(inputs=("CH1",))).fetch()
+
+    block = Script(
+        (b":TRIG:STAT?\n", b"STOP\n"),
+        (b":WAV:SOUR CHAN1\n:WAV:MODE RAW\n:WAV:FORM BYTE\n:WAV:SOUR?\n", b"CHAN1\n"),
+        (b":WAV:PRE?\n", b"0,2,3,1,2.000000e-05,-1.456000e-02,0,4.000000e-02,-75,127\n"),
+        (b":WAV:STAR 1\n:WAV:STOP 3\n:WAV:DATA?\n", b"#9000000003\x7f\x0a\x34\n"),
+    ).play(talk)
+    assert (block.start, block.interval) == (-0.01456, 2e-5)
+    assert block.values["CH1"] == pytest.approx([3.0, -1.68, 0.0])

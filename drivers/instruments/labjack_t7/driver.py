@@ -42,6 +42,7 @@ class LabJackT7(Driver):
         stream_port: int = setting(702, low=1, high=65535)
 
     settings: Settings
+    usual_link = "tcp"
 
     def __init__(self, link: Link, settings: Settings, usage: Usage) -> None:
         super().__init__(link, settings, usage)

@@ -24,7 +24,8 @@ class Adam4056Emulator(Emulator):
         return data.find(b"\r") + 1
 
     def answer(self, request: bytes) -> bytes:
-        text = request[:-1].decode("latin-1")
+        # A command starts at its lead character, whatever else the bus has carried.
+        text = re.sub(r"(?s).*(?=[#$%@])", "", request[:-1].decode("latin-1"))
         if self.settings.checksum:
             if text != _summed(text[:-2]):
                 return b""

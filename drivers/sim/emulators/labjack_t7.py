@@ -50,6 +50,8 @@ def _layout(address: int) -> struct.Struct:
 
 
 class LabJackT7Emulator(ModbusTcpEmulator):
+    side_port_setting = "stream_port"
+
     def __init__(self, settings: Any, wiring: Wiring) -> None:
         super().__init__(settings, wiring)
         self._registers: dict[int, Any] = dict(READ_ONLY)
@@ -62,6 +64,9 @@ class LabJackT7Emulator(ModbusTcpEmulator):
             return super().connect(host)
         self.stream.host = host
         return lambda data: None
+
+    def overflow(self, scans: int) -> None:
+        self.stream.overflow(scans)
 
     def answer(self, request: bytes) -> bytes:
         reply = super().answer(request)

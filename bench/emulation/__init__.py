@@ -1,0 +1,1 @@
+"""A rig's emulators in real time, behind real ports."""

@@ -1,0 +1,55 @@
+"""Checking a rig file's interlocks."""
+
+import math
+from collections.abc import Mapping
+
+from bench.errors import InputError, located, unknown
+from bench.rig.devices import positive
+from bench.rig.rig import Interlock, Signal
+from bench.rig.tables import InterlockTable
+from bench.units.display import show
+from bench.units.parsing import quantity
+
+STALE = 1.0  # s, or three polls if that is longer
+
+
+def make_interlock(name: str, table: InterlockTable, signals: Mapping[str, Signal]) -> Interlock:
+    place = f"interlocks.{name}"
+    if table.signal not in signals:
+        raise InputError(f"{place}.signal: {unknown('signal', table.signal, signals)}")
+    signal = signals[table.signal]
+    if not (signal.terminal.streams or signal.poll_interval):
+        raise InputError(f"{place}: {signal.name} must stream, or have a `poll`, to be watched")
+    ends = [-math.inf, math.inf]
+    if all(map(math.isfinite, signal.believable)):
+        ends = sorted(map(signal.calibration.to_si, signal.believable))
+
+    def limit(key: str, default: float) -> float:
+        if (text := getattr(table, key)) is None:
+            return default
+        with located(f"{place}.{key}"):
+            value = quantity(text, signal.unit, difference=key == "rms")
+            if (
+                (value >= (ends[1] - ends[0]) / 2)
+                if key == "rms"
+                else not ends[0] < value < ends[1]
+            ):
+                reads = " to ".join(show(float(end), signal.unit) for end in ends)
+                raise InputError(f"it could never trip, for {signal.name} reads only {reads}")
+        return value
+
+    stale = max(STALE, 3 * (signal.poll_interval or 0))
+    interlock = Interlock(
+        name,
+        signal,
+        limit("low", -math.inf),
+        limit("high", math.inf),
+        limit("rms", math.inf),
+        positive(table.window, "s", f"{place}.window"),
+        positive(table.stale, "s", f"{place}.stale") if table.stale else stale,
+    )
+    if interlock.low >= interlock.high:
+        raise InputError(f"{place}: `low` must be below `high`")
+    if interlock.stale <= (signal.poll_interval or 0):
+        raise InputError(f"{place}.stale: it must be longer than the time between polls")
+    return interlock

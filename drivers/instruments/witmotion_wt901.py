@@ -1,7 +1,6 @@
 """WitMotion WT901 accelerometer, which pushes frames over a serial line."""
 
 import asyncio
-import itertools
 import math
 import struct
 from collections.abc import AsyncGenerator, Mapping
@@ -53,8 +52,9 @@ class WT901(Driver):
             raise ValueError("its `rate` must be 50 Hz, 100 Hz or 200 Hz")
         self._rate = round(usage.rate or 0)
         self._rate_code, self._bandwidth, self._bandwidth_code = RATES[self._rate]
-        # Two registers take turns, so that a late reply is not taken for the next.
-        self._marks = itertools.cycle([(CONTENT, ACCELERATION_ONLY), (RATE, self._rate_code)])
+        # A reply does not name its register, so these are told apart by their values.
+        self._marks = {ACCELERATION_ONLY: CONTENT, self._rate_code: RATE}
+        self._owed: list[int] = []  # the values that have been asked for, oldest first
         if settings.highest_frequency > self._bandwidth:
             raise ValueError(
                 f"it would alias or filter away {settings.highest_frequency:.4g} Hz: "
@@ -88,19 +88,22 @@ class WT901(Driver):
         a register is asked for now and then: the frames after its reply, however late they come,
         were sampled just after the request."""
         loop, interval = asyncio.get_running_loop(), 1 / self._rate
-        time, asked, answer = -math.inf, -math.inf, None
+        time, asked, answer = -math.inf, loop.time() - MARK_INTERVAL, None
         while True:
-            if answer is None and loop.time() - asked > MARK_INTERVAL:
-                register, answer = next(self._marks)
-                await self.link.write(bytes([0xFF, 0xAA, READ, register, 0]))
+            free = [value for value in self._marks if value not in self._owed]
+            if answer is None and free and loop.time() - asked >= MARK_INTERVAL - 1e-9:
+                self._owed.append(answer := free[0])
+                await self.link.write(bytes([0xFF, 0xAA, READ, self._marks[answer], 0]))
                 asked = loop.time()
-            elif answer is not None and loop.time() - asked > 8 * self.link.timeout:
+            elif loop.time() - asked > 8 * self.link.timeout:
                 raise LinkError("it does not answer, so its frames cannot be placed in time")
             data = await self.link.read(through_a_frame, 4 * self.link.timeout)
             _, kind, *counts, _, _ = FRAME.unpack(data[-FRAME.size :])
             time += interval * (round(len(data) / FRAME.size) - (kind != ACCELERATION))
-            if (kind, counts[0]) == (REGISTERS, answer):
-                time, answer = asked if asked - time > CLOCK_SLACK else time, None
+            if kind == REGISTERS and counts[0] in self._owed:
+                del self._owed[: self._owed.index(counts[0]) + 1]
+                if counts[0] == answer:
+                    time, answer = asked if asked - time > CLOCK_SLACK else time, None
             elif kind == ACCELERATION and math.isfinite(time):
                 values = np.array(counts, np.float32)[:, None] * np.float32(FULL_SCALE / 32768)
                 yield Block(time, interval, dict(zip("xyz", values, strict=True)))

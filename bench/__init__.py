@@ -4,9 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bench.declaration import param
     from bench.errors import InputError
+    from bench.own_models.python import model
     from bench.sequencer.capture import Capture
-    from bench.sequencer.definition import param, sequence
+    from bench.sequencer.definition import sequence
     from bench.sequencer.launch import run_sequence
     from bench.sequencer.plots import Series
     from bench.sequencer.run import Run
@@ -20,6 +22,7 @@ __all__ = [
     "Series",
     "StoredRun",
     "Trace",
+    "model",
     "open_run",
     "param",
     "run_sequence",
@@ -35,7 +38,8 @@ _HOMES = {
     "StoredRun": "bench.store.stored_run",
     "Trace": "bench.trace",
     "open_run": "bench.store.stored_run",
-    "param": "bench.sequencer.definition",
+    "model": "bench.own_models.python",
+    "param": "bench.declaration",
     "run_sequence": "bench.sequencer.launch",
     "sequence": "bench.sequencer.definition",
 }

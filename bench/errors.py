@@ -1,4 +1,4 @@
-"""The two kinds of error that the bench raises, and how they are worded."""
+"""The kinds of error that the bench raises, and how they are worded."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -11,6 +11,10 @@ class InputError(ValueError):
 
 class BenchError(Exception):
     """The bench cannot go on: a time-out, a refused set-point, a failed save."""
+
+
+class RunEndingError(BenchError):
+    """The sequence asked for something while the rig was being made safe."""
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

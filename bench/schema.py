@@ -48,7 +48,13 @@ def validated(table: type[T], content: Mapping[str, Any]) -> T:
     location = tuple(part for part in problem["loc"] if part != "[key]")
     if problem["type"] == "extra_forbidden":
         location, key = location[:-1], str(location[-1])
-        message = str(unknown("key", key, _table_at(table, location).model_fields))
+        message = str(
+            unknown(
+                "key",
+                key,
+                [f.alias or n for n, f in _table_at(table, location).model_fields.items()],
+            )
+        )
     elif problem["type"] == "missing" and isinstance(location[-1], str):
         location, message = location[:-1], f"`{location[-1]}` is missing"
     elif problem["type"] == "string_pattern_mismatch":

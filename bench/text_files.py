@@ -1,6 +1,7 @@
 """Reading text as editors and spreadsheets save it."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,11 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949"]
 
 
 def encoding_of(data: bytes) -> str:
-    """What a mark says, else UTF-16 by its zero bytes, else UTF-8, else the Western code page."""
+    """What a mark says, else UTF-16 by its zero bytes, else UTF-8, else a legacy code page."""
     for mark, encoding in MARKS:
         if data.startswith(mark):
             return encoding
@@ -28,17 +30,27 @@ def encoding_of(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        return "cp1252"
+        return _code_page(data)
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def _code_page(data: bytes) -> str:
+    """A degree sign or an accent is too little to guess from. Words in another script are not."""
+    if words := re.findall(rb"[^\n]*[\x80-\xff]{3}[^\n]*", data[:50_000]):
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(b"\n".join(words), cp_isolation=OTHER_SCRIPTS).best():
+            return best.encoding
+    return "cp1252"
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, with every line end as a newline."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    text = data.decode(encoding_of(data), errors="replace").lstrip("\ufeff")
+    text = data.decode(encoding or encoding_of(data), errors="replace").lstrip("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -35,6 +35,7 @@ class Terminal:
     streams: bool = False
     captures: bool = False  # it is recorded around a trigger, once in each capture
     digital: bool = False
+    confirms: bool = True  # what is written is read back
     highest_frequency: float = math.inf  # Hz: anything quicker is filtered away or aliased
 
 

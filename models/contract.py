@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.floating[Any]]
 Signals: TypeAlias = Mapping[str, Array]
 P = TypeVar("P")
+# Takes later times and the inputs that hold up to each, and returns the outputs at them.
+Advance: TypeAlias = Callable[[Array, Signals], Signals]
+ANY_UNIT = "?"  # of a model that does not state one: it takes and gives SI
 
 
 class ParameterError(ValueError):
@@ -71,3 +74,7 @@ class Model(Generic[P]):
     features: Mapping[str, Feature[P]] = field(default_factory=dict)
     relative: frozenset[str] = frozenset()  # outputs that count from their first value
     smooth: frozenset[str] = frozenset()  # inputs that ramp from one value to the next
+    # Standard deviations, in SI, of how a real machine's parameters differ from the given ones.
+    scatter: Callable[[P], Mapping[str, float]] = lambda parameters: {}
+    # For a model that is its own plant: takes parameters, and gives a function that advances it.
+    start: Callable[[P], "Advance"] | None = None

@@ -10,6 +10,7 @@ import numpy as np
 from bench.analysis import metrics
 from bench.analysis.check import Check
 from bench.analysis.experiment import Experiment
+from bench.analysis.uncertainty import validation_uncertainty
 from bench.errors import located, unknown
 from bench.store.recorder import Recorder
 from bench.units.display import SHARE
@@ -19,6 +20,11 @@ from models.contract import Array, Model
 DEFAULT_NRMSE = 0.10  # the agreement that Fahim (1977) reports
 DEFAULT_PEAK = 0.30
 FEWEST_SAMPLES = 3
+FIGURES = (
+    *("nrmse", "peak_error", "rms_error", "band", "in_band", "magnitude_error", "phase_error"),
+    *("spectral_error", "uncertainty", "noise"),
+)
+OTHER_METRICS = {"magnitude_error": "", "phase_error": "", "in_band": "", "spectral_error": "dB"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,8 @@ class Limits:
     peak: Mapping[str, float]
     max_shift: float = 0.0
     features: Mapping[str, Value] = field(default_factory=dict)
+    others: Mapping[str, float] = field(default_factory=dict)  # of OTHER_METRICS
+    uncertainty: Mapping[str, Value] = field(default_factory=dict)  # of outputs and parameters
 
     def needs(self, model: Model[Any]) -> list[str]:
         """The outputs that have to be measured."""
@@ -39,26 +47,10 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class ChannelResult:
-    """`shift` is how much later the measurement is than the prediction. `band` is a half-width."""
-
-    column: str
-    unit: str
-    n: int
-    passed: bool
-    nrmse: float
-    peak_error: float
-    rms_error: float
-    shift: float
-    band: float
-    problem: str
-
-
-@dataclass(frozen=True)
 class Comparison:
     limits: Limits
-    channels: Mapping[str, ChannelResult]
-    curves: Mapping[str, tuple[Array, Array, Array]]  # time, measured, and predicted with the shift
+    channels: Mapping[str, Mapping[str, Any]]
+    curves: Mapping[str, tuple[Array, Mapping[str, Array]]]  # the prediction has its shift
     checks: tuple[Check, ...]
 
     @property
@@ -66,16 +58,17 @@ class Comparison:
         return all(check.passed for check in self.checks)
 
     def record(self, recorder: Recorder, number: int, step: str, **about: Any) -> None:
-        for name, (time, measured, predicted) in self.curves.items():
-            columns = {"measured": measured, "predicted": predicted}
-            recorder.table(f"comparisons/{number}/{name}", self.channels[name].unit, time, columns)
+        for name, (time, columns) in self.curves.items():
+            recorder.table(
+                f"comparisons/{number}/{name}", self.channels[name]["unit"], time, columns
+            )
         recorder.add(
             "comparison",
             number=number,
             step=step,
             passed=self.passed,
             limits=asdict(self.limits),
-            channels={name: asdict(channel) for name, channel in self.channels.items()},
+            channels=self.channels,
             **about,
         )
         for check in self.checks:
@@ -84,48 +77,80 @@ class Comparison:
 
 def compare(experiment: Experiment, parameters: Any, limits: Limits) -> Comparison:
     predicted = experiment.predict(parameters)
+    doubts = validation_uncertainty(experiment, parameters, predicted, limits.uncertainty)
     channels, curves, checks = {}, {}, []
     for name in limits.nrmse:
-        channels[name], curves[name], both = _judge(experiment, name, predicted[name], limits)
-        checks += both
+        trace, problem = experiment.outputs[name], experiment.problems([name])
+        known = np.isfinite(trace.values)
+        time, measured, prediction = trace.time[known], trace.values[known], predicted[name][known]
+        shift = 0.0
+        if len(time) < FEWEST_SAMPLES:
+            problem = problem or f"{experiment.columns[name]}: fewer than {FEWEST_SAMPLES} samples"
+        elif np.ptp(measured) == 0:
+            problem = problem or f"{experiment.columns[name]} never changes"
+        else:
+            shift = metrics.best_shift(time, measured, prediction, limits.max_shift)
+        curve = {"measured": measured, "predicted": metrics.delayed(time, prediction, shift)}
+        if name in doubts:
+            curve["uncertainty"] = doubts[name][known]
+        figures = _figures(time, curve, limits.peak[name])
+        problem = problem or _too_poor(figures, limits.nrmse[name])
+        own = _checks(name, figures, limits, problem)
+        about = {"column": experiment.columns[name], "unit": trace.unit, "n": len(time)}
+        judged = {"passed": all(check.passed for check in own), "problem": problem, "shift": shift}
+        channels[name], curves[name] = {**about, **judged, **figures}, (time, curve)
+        checks += own
     for name, within in limits.features.items():
         checks.append(_feature(experiment, parameters, name, predicted, within))
     return Comparison(limits, channels, curves, tuple(checks))
 
 
-def _judge(
-    experiment: Experiment, name: str, prediction: Array, limits: Limits
-) -> tuple[ChannelResult, tuple[Array, Array, Array], list[Check]]:
-    trace, problem = experiment.outputs[name], experiment.problems([name])
-    known = np.isfinite(trace.values)
-    time, measured, predicted = trace.time[known], trace.values[known], prediction[known]
-    shift, nrmse, peak, error, span = 0.0, math.nan, math.nan, math.nan, math.nan
+def _figures(time: Array, curve: Mapping[str, Array], peak_limit: float) -> dict[str, Any]:
+    measured, predicted = curve["measured"], curve["predicted"]
     if len(time) < FEWEST_SAMPLES:
-        problem = problem or f"{experiment.columns[name]}: fewer than {FEWEST_SAMPLES} samples"
-    else:
-        shift = metrics.best_shift(time, measured, predicted, limits.max_shift)
-        predicted = metrics.delayed(time, predicted, shift)
-        nrmse, peak = metrics.nrmse(measured, predicted), metrics.peak_error(measured, predicted)
-        error, span = metrics.rms(measured - predicted), float(np.ptp(measured))
-        if span == 0:
-            problem = problem or f"{experiment.columns[name]} never changes"
-    checks = [
-        Check(f"{name} NRMSE", nrmse, SHARE, high=limits.nrmse[name], problem=problem),
-        Check(f"{name} peak error", peak, SHARE, high=limits.peak[name], problem=problem),
-    ]
-    result = ChannelResult(
-        column=experiment.columns[name],
-        unit=trace.unit,
-        n=len(time),
-        passed=all(check.passed for check in checks),
-        nrmse=nrmse,
-        peak_error=peak,
-        rms_error=error,
-        shift=shift,
-        band=limits.peak[name] * span,
-        problem=problem,
+        return dict.fromkeys(FIGURES, math.nan) | {"bands": []}
+    span, error = float(np.ptp(measured)), measured - predicted
+    bands = metrics.band_errors(time, measured, predicted)
+    doubt = metrics.rms(curve["uncertainty"]) if "uncertainty" in curve else math.nan
+    figures = (
+        metrics.nrmse(measured, predicted),
+        metrics.peak_error(measured, predicted),
+        metrics.rms(error),
+        peak_limit * span,
+        float(np.mean(np.abs(error) <= peak_limit * span)),
+        *metrics.sprague_geers(measured, predicted),
+        max((abs(level) for _, _, level in bands), default=math.nan),
+        doubt / span if span else math.nan,
+        metrics.noise_level(measured) / span if span else math.nan,
     )
-    return result, (time, measured, predicted), checks
+    return dict(zip(FIGURES, figures, strict=True)) | {"bands": bands}
+
+
+def _too_poor(figures: Mapping[str, float], limit: float) -> str:
+    """Doubt as large as the limit would let a wrong model pass, unless it is wrong beyond both."""
+    for cause, doubt in (("uncertainty", figures["uncertainty"]), ("noise", figures["noise"])):
+        if doubt > limit and figures["nrmse"] < limit + doubt:
+            share = f"{doubt:.1%} of the range, the limit {limit:.1%}"
+            return f"too poor to decide: the {cause} is {share}"
+    return ""
+
+
+def _checks(name: str, figures: Mapping[str, float], limits: Limits, problem: str) -> list[Check]:
+    checks = [
+        Check(f"{name} NRMSE", figures["nrmse"], SHARE, high=limits.nrmse[name], problem=problem),
+        Check(
+            f"{name} peak error",
+            figures["peak_error"],
+            SHARE,
+            high=limits.peak[name],
+            problem=problem,
+        ),
+    ]
+    for metric, limit in limits.others.items():
+        low, high = (limit, None) if metric == "in_band" else (None, limit)
+        label, unit = f"{name} {metric.replace('_', ' ')}", OTHER_METRICS[metric] or SHARE
+        checks.append(Check(label, abs(figures[metric]), unit, low, high, problem=problem))
+    return checks
 
 
 def _feature(

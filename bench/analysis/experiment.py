@@ -9,9 +9,11 @@ import numpy as np
 from bench.errors import InputError, located, unknown
 from bench.rig.rig import command_channel
 from bench.trace import Trace
-from bench.units.parsing import conversion
-from models.contract import Array, Model
+from bench.units.parsing import conversion, si_unit
+from models.contract import ANY_UNIT, Array, Model
 from models.sampling import held
+
+LONGEST_WAIT = 100.0  # before the first sample, in lengths of the record
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Experiment:
         """Each measured output as the model has it, at the times of its samples."""
         traces = [*self.inputs.values(), *self.outputs.values()]
         time = np.unique(np.concatenate([np.zeros(1), *(trace.time for trace in traces)]))
+        if time[1:2].sum() > LONGEST_WAIT * max(np.ptp(time[1:]) if len(time) > 1 else 0.0, 1.0):
+            raise InputError(f"the data starts {time[1]:.6g} s after the model does; give --zero")
         try:
             simulated = self.model.simulate(parameters, time, self.inputs_at(time))
         except ValueError as error:
@@ -83,8 +87,10 @@ def make_experiment(
             raise unknown("channel", found[name], traces)
         trace = traces[found[name]]
         with located(found[name]):
+            if unit == ANY_UNIT:
+                unit = si_unit(trace.unit)
             if unit and not trace.unit:
-                raise InputError(f'it has no unit; put one in its heading, as in "{name} [{unit}]"')
+                raise InputError("it has no unit; give one in its heading, or by --unit or --scale")
             values = conversion(trace.unit, unit)(trace.values)
         if name in model.relative:
             values = values - values[:1]

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
@@ -16,6 +17,9 @@ Json: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON ob
 Parameters: TypeAlias = Annotated[
     list[str] | None,
     typer.Option("-p", "--param", metavar="NAME=VALUE", help="Set a parameter, with its unit."),
+]
+ParameterFile: TypeAlias = Annotated[
+    Path | None, typer.Option("--params", help="A parameter file, as `bench fit` writes.")
 ]
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, Parameters
+from bench.cli.answer import Answer, Json, ParameterFile, Parameters
 from bench.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,8 +99,9 @@ def rig(name: str) -> None:
 
 def predict(
     context: typer.Context,
-    model: Annotated[str, typer.Argument(help="The model's name.")] = "",
+    model: Annotated[str, typer.Argument(help="A model's name or file.")] = "",
     parameters: Parameters = None,
+    parameter_file: ParameterFile = None,
     units: Units = "si",
     as_json: Json = False,
     show_help: Help = False,
@@ -108,6 +109,7 @@ def predict(
     """Give a model's headline results. With --help after its name, list its parameters."""
     from bench.catalogue import load_model
     from bench.errors import located, unknown
+    from bench.parameter_file import read_parameter_file
     from bench.parameters import assignments, build, fields_of, parse_given
     from bench.units.display import SYSTEMS, show
 
@@ -122,6 +124,7 @@ def predict(
         raise InputError("name a model; `bench list` shows them")
     answer, found = Answer(as_json), load_model(model)
     values = parse_given(fields_of(found.parameters), assignments(parameters or ()), system=units)
+    values = (read_parameter_file(parameter_file, found) if parameter_file else {}) | values
     with located(model):
         prediction = found.predict(build(found.parameters, values))
     if not as_json:

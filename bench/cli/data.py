@@ -1,102 +1,60 @@
-"""Commands that read a measurement file or a run folder."""
+"""Commands that show or convert a measurement file or a run folder."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, Parameters, option_value, status_of
+from bench.cli.answer import Answer, Json
+from bench.cli.importing import reads_files
+from bench.errors import located, unknown
+from bench.importing.options import ImportOptions
 
 if TYPE_CHECKING:
     from bench.trace import Trace
 
-Source: TypeAlias = Annotated[Path, typer.Argument(help="A CSV file or a run folder.")]
+Source: TypeAlias = Annotated[Path, typer.Argument(help="A measurement file or a run folder.")]
+Capture: TypeAlias = Annotated[str | None, typer.Option(help="Only this capture of a run.")]
+Channels: TypeAlias = Annotated[list[str] | None, typer.Option("--channel", help="Only these.")]
 EVEN = 0.01  # how far from an even grid a sample may lie, in steps
 
 
-def validate(
-    source: Source,
-    model: Annotated[str, typer.Option(help="The model's name.")],
-    columns: Annotated[
-        list[str] | None,
-        typer.Option("--map", metavar="OUTPUT=COLUMN", help="Pair a model signal with a column."),
-    ] = None,
-    parameters: Parameters = None,
-    nrmse: Annotated[
-        str | None, typer.Option(help="Limit of the RMS error.  [default: 10%]")
-    ] = None,
-    peak: Annotated[
-        str | None, typer.Option(help="Limit of the peak error.  [default: 30%]")
-    ] = None,
-    max_shift: Annotated[str | None, typer.Option(help="Bound on time alignment.")] = None,
-    feature: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=TOLERANCE", help="Also judge a feature.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(help="A new folder for a report.")] = None,
-    as_json: Json = False,
-) -> None:
-    """Judge measured data against a model."""
-    answer = Answer(as_json)
-
-    from dataclasses import asdict
-
-    from bench import validation
-    from bench.parameters import assignments
-    from bench.store.records import plain
-
-    request = validation.Request(
-        model,
-        assignments(columns or (), "OUTPUT=COLUMN"),
-        assignments(parameters or ()),
-        option_value(nrmse, "--nrmse", low=0, high=1),
-        option_value(peak, "--peak", low=0, high=1),
-        option_value(max_shift, "--max-shift", "s", low=0),
-        assignments(feature or (), "NAME=TOLERANCE"),
-    )
-    done = validation.validate(source, request)
-    content = plain({**done.ending(), "simulated": done.simulated, "checks": done.checks()})
-    report = done.save(out).report if out else None
-    answer.terminal.result({**content, "results": [], "report_units": done.report_units})
-    if report:
-        answer.terminal.line(f"Report: {report}")
-    each = [item for _, comparison in done.results for item in comparison.channels.items()]
-    worst_last = sorted(each, key=lambda item: (not item[1].passed, item[1].nrmse))
-    content["channels"] = {name: asdict(channel) for name, channel in worst_last}
-    answer.finish({**content, "report": report}, status_of(content), done.warnings)
-
-
-def _describe(name: str, trace: "Trace") -> dict[str, Any]:
+def _describe(name: str, trace: "Trace", timed: bool) -> dict[str, Any]:
     import numpy as np
 
     time, values, dt = trace.time, trace.values, None
-    if len(time) > 1:
-        step = (time[-1] - time[0]) / (len(time) - 1)
-        if np.abs(time - time[0] - step * np.arange(len(time))).max() <= EVEN * step:
-            dt = step
+    if timed and len(time) > 1 and (step := (time[-1] - time[0]) / (len(time) - 1)):
+        off_grid = np.abs(time - time[0] - step * np.arange(len(time))).max()
+        dt = step if off_grid <= EVEN * step else None
     known = values[np.isfinite(values)]
     ends = (known[0], known[-1], known.min(), known.max()) if len(known) else (None,) * 4
     figures = dict(zip(("first", "last", "min", "max"), ends, strict=True))
-    return {"name": name, "unit": trace.unit, "n": len(values), "dt": dt, **figures}
+    start = time[0] if timed and len(time) else None
+    return {
+        "name": name,
+        "unit": trace.unit or None,
+        "n": len(known),
+        "dt": dt,
+        **figures,
+        "start": start,
+    }
 
 
-def inspect(source: Source, as_json: Json = False) -> None:
+@reads_files
+def inspect(
+    source: Source, capture: Capture = None, as_json: Json = False, *, options: ImportOptions
+) -> None:
     """List the channels of a measurement file or a run."""
     answer = Answer(as_json)
 
-    from bench.importing.delimited import read_delimited
-    from bench.store.stored_run import open_run
+    from bench.importing.sources import read_source
 
-    about: dict[str, Any] = {}
-    if source.is_dir():
-        run = open_run(source)
-        channels = [_describe(name, run[name]) for name in run]
-        about = {"verdict": run.verdict, "simulated": run.simulated}
-    else:
-        channels = [_describe(*item) for item in read_delimited(source).traces.items()]
+    found = read_source(source, options, capture)
+    channels = [_describe(n, trace, n not in found.untimed) for n, trace in found.traces.items()]
+    flaws = [f"{name}: {flaw}" for name, trace in found.traces.items() for flaw in trace.problems()]
     if not as_json:
-        if about:
-            label = "Simulated run" if about["simulated"] else "Run"
-            answer.terminal.line(f"{label}, verdict {about['verdict']}")
+        if found.simulated:
+            answer.terminal.line("Simulated")
         cells = [
             [
                 "" if x is None else f"{x:.6g}" if isinstance(x, float) else str(x)
@@ -104,7 +62,36 @@ def inspect(source: Source, as_json: Json = False) -> None:
             ]
             for c in channels
         ]
-        answer.terminal.table(
-            ("Channel", "Unit", "n", "dt, s", "First", "Last", "Min", "Max"), cells
-        )
-    answer.finish({**about, "channels": channels})
+        headings = ("Channel", "Unit", "n", "dt, s", "First", "Last", "Min", "Max", "Starts, s")
+        answer.terminal.table(headings, cells)
+    content = {"simulated": found.simulated, "channels": channels}
+    answer.finish(content, warnings=[*found.warnings, *flaws])
+
+
+@reads_files
+def export(
+    source: Source,
+    target: Annotated[Path, typer.Argument(help="A new .csv, .mat, .parquet or .tdms file.")],
+    channels: Channels = None,
+    capture: Capture = None,
+    as_json: Json = False,
+    *,
+    options: ImportOptions,
+) -> None:
+    """Write a run's or a file's channels in another format."""
+    answer = Answer(as_json)
+
+    from bench import exporting
+    from bench.importing.sources import read_source
+
+    found = read_source(source, options, capture)
+    with located(source):
+        traces = found.timed().traces
+    for name in channels or ():
+        if name not in traces:
+            raise unknown("channel", name, traces)
+    chosen = {name: traces[name] for name in channels or traces if len(traces[name].time)}
+    exporting.export(chosen, found.simulated, target)
+    answer.terminal.line(f"Wrote {len(chosen)} channels to {target}")
+    content = {"file": target, "channels": list(chosen), "simulated": found.simulated}
+    answer.finish(content, warnings=found.warnings)

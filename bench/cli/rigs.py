@@ -27,23 +27,18 @@ def safe(rig: RigName, mode: Mode = "hardware", as_json: Json = False) -> None:
     answer = Answer(as_json)
 
     from bench.rig.loading import load_rig
-    from bench.safety.ownership import RigInUseError, owning_rig
+    from bench.safety.ownership import ask_owner_to_stop
     from bench.station.upkeep import make_rig_safe
 
     _check_mode(mode)
-    found, warnings = load_rig(rig), []
-    try:
-        with owning_rig(found):
-            pass
-    except RigInUseError as error:
-        warnings.append(f"{error}, which may switch outputs again: stop it")
-    except InputError:  # making safe does not wait for a lock
-        pass
-    unsafe, simulated = make_rig_safe(found, mode), found.is_simulated(mode)
+    found = load_rig(rig)
+    owned = mode == "hardware" and not ask_owner_to_stop(found)
+    warnings = ["a run still owns the rig, and does not stop when asked: end its process"] * owned
+    unsafe, simulated = make_rig_safe(found, mode, owned=owned), found.is_simulated(mode)
     for name, why in unsafe.items():
         answer.terminal.line(f"{name} MAY NOT BE SAFE: {why}", "bold red")
     if not unsafe:
-        answer.terminal.line(f"Every output is in its safe state{' (simulated)' * simulated}")
+        answer.terminal.line(f"{found.safe_state_words()}{' (simulated)' * simulated}")
     content = {"safe": not unsafe, "unsafe": unsafe, "simulated": simulated}
     answer.finish(content, BROKEN if unsafe else DONE, warnings)
 
@@ -137,7 +132,7 @@ def emulate(
 
     with contextlib.closing(asyncio.SelectorEventLoop()) as loop:
         task = loop.create_task(serve())
-        with catching_signals(loop, stop, ""), contextlib.suppress(asyncio.CancelledError):
+        with catching_signals(loop, stop), contextlib.suppress(asyncio.CancelledError):
             loop.run_until_complete(task)
     raise typer.Exit(128 + stopped_by[0] if stopped_by else DONE)
 

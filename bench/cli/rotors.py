@@ -3,6 +3,7 @@
 import cmath
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,11 +11,13 @@ import typer
 
 from bench.cli.answer import Answer, Json, option_value
 from bench.cli.data import Source
+from bench.cli.importing import reads_files
 from bench.errors import InputError, located, unknown
+from bench.importing.options import ImportOptions
 
 if TYPE_CHECKING:
+    from bench.importing.recording import Recording
     from bench.rotor import Orders
-    from bench.trace import Trace
 
 TACH_NAME = re.compile(r"tach|key ?phasor", re.IGNORECASE)
 STEADY = 0.03  # how far the speed may wander before one figure for the record misleads
@@ -24,20 +27,22 @@ def _degrees(phasor: complex) -> float:
     return math.degrees(cmath.phase(phasor)) % 360 % 360
 
 
-def _traces(source: Path, capture: str | None) -> tuple[dict[str, "Trace"], bool]:
-    """A file's channels or a capture's, and whether they are simulated."""
-    from bench.importing.delimited import read_delimited
+def _recording(source: Path, options: ImportOptions, capture: str | None) -> "Recording":
+    """A file, or the signals in a run's capture, which by default is its last."""
+    from bench.importing.sources import read_run, read_source
     from bench.store.stored_run import open_run
 
     if not source.is_dir():
-        return dict(read_delimited(source).traces), False
+        found = read_source(source, options, capture)
+        with located(source):
+            return found.timed()
     run = open_run(source)
-    windows = {each["name"]: (each["start"], each["end"]) for each in run.summary["captures"]}
-    if capture is not None and capture not in windows:
-        raise unknown("capture", capture, windows)
-    window = windows[capture] if capture else [(0.0, math.inf), *windows.values()][-1]
-    signals = [name for name, about in run.summary["channels"].items() if about["kind"] == "signal"]
-    return {name: run.between(name, *window) for name in signals}, run.simulated
+    if capture is None and run.summary["captures"] and not (options.start or options.end):
+        capture = run.summary["captures"][-1]["name"]
+    found, about = read_run(run, options, capture), run.summary["channels"]
+    return replace(
+        found, traces={n: t for n, t in found.traces.items() if about[n]["kind"] == "signal"}
+    )
 
 
 def _warnings(tracks: dict[str, "Orders"]) -> list[str]:
@@ -53,15 +58,16 @@ def _warnings(tracks: dict[str, "Orders"]) -> list[str]:
     return warnings
 
 
+@reads_files
 def orders(
     source: Source,
     tach: Annotated[str | None, typer.Option(metavar="COLUMN", help="The tachometer.")] = None,
     pulses: Annotated[int, typer.Option(min=1, help="Tachometer pulses in a turn.")] = 1,
     speed: Annotated[str | None, typer.Option(help="Nominal speed, without a tachometer.")] = None,
     capture: Annotated[str | None, typer.Option(help="Of a run; default: its last.")] = None,
-    start: Annotated[str | None, typer.Option("--from", help="Start of the window.")] = None,
-    end: Annotated[str | None, typer.Option("--to", help="End of the window.")] = None,
     as_json: Json = False,
+    *,
+    options: ImportOptions,
 ) -> None:
     """Give a rotor's speed, and the amplitude and phase of each channel's 1x."""
     answer = Answer(as_json)
@@ -69,12 +75,10 @@ def orders(
     from bench.rotor import read_tachometer, track_order
     from bench.rotor.spectra import steady_rotation
 
-    traces, simulated = _traces(source, capture)
-    first, last = option_value(start, "--from", "s"), option_value(end, "--to", "s")
-    window = -math.inf if first is None else first, math.inf if last is None else last
-    traces = {name: trace.between(*window) for name, trace in traces.items()}
+    found = _recording(source, options, capture)
+    traces, simulated = dict(found.traces), found.simulated
     if nominal := option_value(speed, "--speed", "rad/s", above=0):
-        rotation = steady_rotation(next(iter(traces.values())), nominal)
+        rotation = steady_rotation(traces.values(), nominal)
     else:
         tach = tach or next((name for name in traces if TACH_NAME.search(name)), None)
         if tach is None:
@@ -100,7 +104,7 @@ def orders(
         }
         for name, track in tracks.items()
     }
-    warnings = [*skipped, *_warnings(tracks)]
+    warnings = [*found.warnings, *skipped, *_warnings(tracks)]
     if not as_json:
         turns, label = len(rotation.turns) - 1, " (simulated)" if simulated else ""
         answer.terminal.line(f"{rotation.speed * 30 / math.pi:.1f} rpm over {turns} turns{label}")

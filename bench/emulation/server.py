@@ -56,6 +56,10 @@ class Emulation:
 
     async def _open_ports(self) -> str:
         content = parse_toml(self._rig.text, self._rig.path)
+        if model := content.get("model"):  # the new file may lie in another folder
+            for key in ("name", "parameter_file"):
+                if key in model and model[key] not in registered("model"):
+                    model[key] = str(self._rig.path.parent.resolve() / model[key])
         for devices, far_end, side_setting in self._simulation.far_ends():
             address = await self._open_port(devices[0], far_end)
             if side_setting:

@@ -1,93 +1,146 @@
-"""A plain table: one row of headings with units, and then numbers, with time in one column."""
+"""Delimited text, as instruments and spreadsheets write it."""
 
-import csv
-import math
+import itertools
 import re
-from pathlib import Path
+import warnings
+from typing import Any, TextIO
 
 import numpy as np
 
-from bench.errors import InputError, located
-from bench.importing.headings import Heading, parse_heading
-from bench.importing.recording import Recording
-from bench.text_files import read_text
-from bench.trace import Trace
-from bench.units.parsing import NUMBER, conversion
+from bench.errors import InputError
+from bench.importing import cells
+from bench.importing.header import Header, read_header
+from bench.importing.layout import WHITESPACE, Layout, find_layout
+from bench.importing.options import ImportOptions
+from bench.importing.recording import Column, Content, Table
+from bench.importing.stamps import seconds_from_stamps
 from models.contract import Array
 
-SEPARATORS = ("\t", ";", ",", "|")
-TIME = re.compile(r"t|time|zeit|temps|elapsed([ _]time)?|timestamp", re.IGNORECASE)
-MISSING = ("", "nan", "n/a", "na", "#n/a")
+SAMPLED_LINES = 1500
+SAMPLED_CHARACTERS = 1 << 19
+LONGEST_LINE = 1 << 20
+LONGEST_FOOTER = 10  # rows
+SIMULATED_MARK = "# Simulated data"
 
 
-def _rows(text: str) -> list[tuple[int, list[str]]]:
-    """Each row that holds anything, with its line number."""
-    lines = text.split("\n")
-    last = next((line for line in reversed(lines) if re.search(r"\d", line)), "")
-    separator = next((s for s in SEPARATORS if s in last), ",")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from error
-    return [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+def _first_lines(stream: TextIO) -> list[str]:
+    lines, size = list[str](), 0
+    while len(lines) < SAMPLED_LINES and (size < SAMPLED_CHARACTERS or len(lines) < 20):
+        if not (line := stream.readline(LONGEST_LINE)):
+            break
+        if "\0" in line.rstrip("\0\n"):
+            raise InputError("it is not text, nor of a format that can be read")
+        if len(line) >= LONGEST_LINE:
+            raise InputError(f"line {len(lines) + 1} is longer than the limit of 1 MB")
+        lines.append(line.replace("\ufeff", "").rstrip("\0\x1a"))
+        size += len(line)
+    return lines
 
 
-def _number(cell: str, decimal_comma: bool) -> float | None:
-    if cell.lower() in MISSING:
-        return math.nan
-    if decimal_comma:
-        cell = cell.translate(str.maketrans(",.", ".,"))
-    cell = cell.replace("\u2212", "-")
-    return float(cell) if re.fullmatch(NUMBER, cell) else None
+def _frame(stream: TextIO, layout: Layout, decimal: str, stamps: list[int]) -> Any:
+    """Every cell from the first row of data on, with a row for each line."""
+    import pandas as pd
 
-
-def _table(rows: list[tuple[int, list[str]]]) -> tuple[list[Heading], list[int], Array]:
-    first = next((i for i, (_, row) in enumerate(rows) if re.match(r"[-+]?[.,]?\d", row[0])), None)
-    if first is None:
-        raise InputError("it holds no rows of numbers")
-    if first == 0:
-        raise InputError('it has no row of headings, such as "time [s], pressure [bar abs]"')
-    names, body = rows[first - 1][1], rows[first:]
-    while names and not names[-1]:
-        names.pop()
-    cells = [cell for _, row in body for cell in row]
-    decimal_comma = any("," in cell for cell in cells) and not any("." in cell for cell in cells)
-    numbers = np.empty((len(body), len(names)))
-    for index, (line, row) in enumerate(body):
-        if len(row) < len(names) or any(row[len(names) :]):
-            raise InputError(
-                f"line {line} has {len(row)} cells, but there are {len(names)} headings"
+    stream.seek(0)
+    for _ in range(layout.body[0].line - 1):
+        stream.readline()
+    width = max(len(row.cells) for row in (*layout.head[-1:], *layout.body)) + 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are converted here
+        try:
+            return pd.read_csv(
+                stream,
+                sep=r"\s+" if layout.separator == WHITESPACE else layout.separator,
+                names=range(width),
+                index_col=False,
+                decimal="." if layout.separator == decimal else decimal,
+                skipinitialspace=layout.separator not in ("\t", WHITESPACE),
+                skip_blank_lines=False,
+                dtype=dict.fromkeys(stamps, str),
             )
-        for column, cell in enumerate(row[: len(names)]):
-            if (value := _number(cell, decimal_comma)) is None:
-                raise InputError(
-                    f'line {line}: "{cell[:40]}" under {names[column]} is not a number'
-                )
-            numbers[index, column] = value
-    return [parse_heading(name) for name in names], [line for line, _ in body], numbers
+        except pd.errors.ParserError as error:
+            found = re.search(r"in line (\d+), saw", str(error))
+            if not found:
+                raise InputError(str(error).rpartition("error: ")[2].strip()) from error
+            raise InputError(
+                f"line {layout.body[0].line + int(found[1]) - 1} has too many cells"
+            ) from error
 
 
-def read_delimited(path: Path) -> Recording:
-    text = read_text(path)
-    with located(path):
-        if "\0" in text:
-            raise InputError("it is not a text file")
-        headings, lines, numbers = _table(_rows(text))
-        names = [heading.name for heading in headings]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise InputError(f'two columns are headed "{repeated[0]}"')
-        clock = next(
-            (i for i, heading in enumerate(headings) if TIME.fullmatch(heading.stem)), None
+def _without_remarks(frame: Any, first: int, notes: list[str]) -> Any:
+    """Drop comments and blank lines, and a few lines of words under the table."""
+    if frame[0].dtype.kind == "O":
+        frame = frame[~frame[0].astype(str).str.match(r"\s*#", na=False) | frame[0].isna()]
+    if frame[first].isna().any():
+        frame = frame.dropna(how="all")
+    tail = frame[first].iloc[-LONGEST_FOOTER:].tolist()[::-1]
+    worded = [
+        isinstance(c, str) and not cells.is_value(c) and not re.match(r"[-+.]?\d", c) for c in tail
+    ]
+    if count := len(list(itertools.takewhile(bool, worded))):
+        if any(re.search(r"\w", cell) for cell in tail[:count]):
+            notes.append(
+                f'the lines from "{tail[count - 1][:30]}" on are not data, and were left out'
+            )
+        frame = frame.iloc[:-count]
+    return frame
+
+
+def _numbers(series: Any, name: str, decimal: str, first_line: int) -> Array | None:
+    """None for a column of words."""
+    if series.dtype.kind in "fiub":
+        return np.asarray(series, float)
+    codes, distinct = series.factorize()
+    parsed = [cells.number(c, decimal) if isinstance(c, str) else float(c) for c in distinct]
+    bad = np.array([value is None for value in parsed] + [False])[codes]
+    if 2 * bad.sum() > np.count_nonzero(codes >= 0):
+        if not any(isinstance(c, str) and re.match(r"[-+(]?[.,]?\d", c) for c in distinct[:1]):
+            return None
+        if sum(map(cells.is_glued, map(str, distinct[:20]))) == 0 and not re.fullmatch(
+            r"[-+]?[\d.,]+ ?[^\d\s]{1,5}", str(distinct[0])
+        ):
+            return None
+    if bad.any():
+        row = int(bad.argmax())
+        raise InputError(
+            f'line {first_line + series.index[row]}: "{str(series.iloc[row])[:40]}" under {name} '
+            "is not a number"
         )
-        if clock is None or not headings[clock].unit:
-            raise InputError('no column is headed as time with a unit, such as "time [s]"')
-        with located(names[clock]):
-            time = conversion(headings[clock].unit, "s")(numbers[:, clock])
-        if len(wrong := np.flatnonzero(~(np.diff(time, prepend=-np.inf) > 0))):
-            raise InputError(f"line {lines[wrong[0]]}: the time does not increase")
-    columns = {i: heading for i, heading in enumerate(headings) if i != clock}
-    return Recording(
-        {heading.name: Trace(time, numbers[:, i], heading.unit) for i, heading in columns.items()},
-        {heading.name: heading.stem for heading in columns.values()},
-    )
+    return np.asarray(np.array([*parsed, np.nan], float)[codes])
+
+
+def _stamp_column(frame: Any, header: Header, stamps: list[int], order: str | None) -> Column:
+    """A date and a time of day may stand in two columns."""
+    texts = frame[stamps[0]]
+    if len(stamps) > 1 and ":" not in str(texts.iloc[0]):
+        texts = texts.str.strip() + " " + frame[stamps[1]].str.strip()
+    seconds, known = np.full(len(texts), np.nan), texts.notna().to_numpy()
+    seconds[known] = seconds_from_stamps(texts[known], order)
+    name = header.headings[stamps[0]].name
+    return Column(name, seconds, "s", name, is_clock=True)
+
+
+def read_delimited(stream: TextIO, options: ImportOptions) -> Content:
+    """`stream` can seek, and gives every line end as a newline."""
+    lines = _first_lines(stream)
+    layout, notes = find_layout(lines), list[str]()
+    sampled = (row[column] for row in layout.body[:300] for column in layout.values[:50])
+    decimal = options.decimal or cells.decimal_mark(sampled, layout.separator)
+    stamps = [column for column in layout.values if cells.is_stamp(layout.body[0][column])]
+    header, first_line = read_header(layout, decimal), layout.body[0].line
+    frame = _frame(stream, layout, decimal, stamps)
+    frame = _without_remarks(frame, layout.values[0], notes)
+    for column in range(max(header.headings) + 1, frame.shape[1]):
+        stray = frame[column].dropna()
+        if len(stray := stray[[cells.is_value(str(cell)) for cell in stray]]) and stray.index[0]:
+            raise InputError(f"line {first_line + stray.index[0]} has too many cells")
+    columns = [_stamp_column(frame, header, stamps, options.dates)] if stamps else []
+    for column, heading in header.headings.items():
+        if column not in stamps and column < frame.shape[1]:
+            values = _numbers(frame[column], heading.name, decimal, first_line)
+            if values is None:
+                notes.append(f"{heading.name} holds words, and was left out")
+            elif not np.isnan(values).all():
+                columns.append(Column(heading.name, values, heading.unit, heading.stem))
+    table = Table(columns, header.interval, header.start, header.named, first_line)
+    return Content([table], notes, simulated=lines[0].lstrip('"').startswith(SIMULATED_MARK))

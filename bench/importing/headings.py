@@ -3,14 +3,22 @@
 import re
 from dataclasses import dataclass
 
-from bench.units.parsing import is_unit
-
-# After an underscore only these count, since pint knows a unit for nearly any short word.
-SUFFIX = re.compile(
-    r"(.+?)[_ ]((?:psi|m?bar|[hkM]?Pa)(?:[_ ]?(?:abs|gauge|a|g))?|[mun]?s|sec|seconds|min|k?Hz|m?V"
-    r"|mA|kN|N|Nm|N_m|lbf|lbf_in|deg|rad|rpm|mm|um|K|degC|degF|m_s2|rad_s)"
+# After an underscore, a space or a slash only these count, since nearly any short word is a unit.
+UNITS = (
+    r"(?:psi|m?bar|[hkM]?Pa)(?:[_ ]?(?:abs|gauge|a|g))?|[muµμn]?s|sec|seconds|min|k?Hz|m?V|mA|kN|N"
+    r"|Nm|N_m|lbf|lbf_in|deg|rad|rpm|mm|[uµμ]m|K|degC|degF|m_s2|rad_s|m/s\^?[2²]?|rad/s"
 )
-BRACKETED = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\])")
+SUFFIX = re.compile(rf"(.+?)(?:_| in | ?/ ?|, | )({UNITS})")
+BRACKETED = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])")
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    "ps": 1e-12,
+}
 
 
 @dataclass(frozen=True)
@@ -20,14 +28,21 @@ class Heading:
     unit: str
 
 
+def bare_unit(cell: str) -> str:
+    """A cell of a row of units, without its brackets."""
+    found = BRACKETED.fullmatch(cell := cell.strip())
+    unit = (found[2] or found[3] or "").strip() if found and not found[1] else cell
+    return "" if unit == "-" else unit
+
+
 def parse_heading(text: str) -> Heading:
-    text = text.strip()
+    text = " ".join(re.sub(r"^'(?=[-=+@])", "", text.strip()).split("\n")).replace("\xa0", " ")
     if (found := BRACKETED.fullmatch(text)) and found[1]:
-        return Heading(found[1], found[1], (found[2] or found[3] or "").strip())
+        return Heading(found[1], found[1], bare_unit(found[2] or found[3] or ""))
     name, slash, unit = text.partition(" / ")
-    if slash and is_unit(unit):
+    if slash:
         return Heading(name.strip(), name.strip(), unit.strip())
     if found := SUFFIX.fullmatch(text):
         unit = {"m_s2": "m/s^2", "rad_s": "rad/s"}.get(found[2], found[2].replace("_", " "))
-        return Heading(text, found[1], unit)
+        return Heading(text, found[1].strip(), unit)
     return Heading(text, text, "")

@@ -12,6 +12,7 @@ from bench.units.display import display_unit
 Figure: TypeAlias = dict[str, Any]
 
 MEASURED, PREDICTED, BAND = "#0b62b8", "#d95f02", "rgba(217,95,2,0.12)"
+DOUBT = "rgba(27,158,119,0.3)"
 COLOURS = [MEASURED, PREDICTED, "#1b9e77", "#7570b3", "#c51b7d", "#666666"]
 BUCKETS = 1000
 FEW_POINTS = 60
@@ -48,7 +49,13 @@ def _layout(height: int, watermark: str, **more: Any) -> dict[str, Any]:
 
 
 def comparison_figure(
-    name: str, table: Any, channel: Mapping[str, Any], system: str, watermark: str, buckets: int
+    name: str,
+    table: Any,
+    channel: Mapping[str, Any],
+    system: str,
+    watermark: str,
+    buckets: int,
+    reference: str,
 ) -> Figure:
     """Measured over predicted with the band of the peak limit, and the residual below."""
     measured, predicted = table["measured"][:], table["predicted"][:]
@@ -68,10 +75,16 @@ def comparison_figure(
     data = [
         curve(predicted - band, BAND, 0, showlegend=False, **edge),
         curve(predicted + band, BAND, 0, fill="tonexty", fillcolor=BAND, name="tolerance", **edge),
-        curve(predicted, PREDICTED, 2.5, name="predicted"),
+        curve(predicted, PREDICTED, 2.5, name=reference),
         curve(measured, MEASURED, 1.3, name="measured", mode=mode),
         curve(curves[2][kept], "#444", 1, name="residual", mode=mode, yaxis="y2", showlegend=False),
     ]
+    if "uncertainty" in table:
+        width, edge = table["uncertainty"][:][kept], {**edge, "legendgroup": "doubt", "yaxis": "y2"}
+        data[-1:-1] = [
+            curve(-width, DOUBT, 0, showlegend=False, **edge),
+            curve(width, DOUBT, 0, fill="tonexty", fillcolor=DOUBT, name="95% uncertainty", **edge),
+        ]
     layout = _layout(
         360,
         watermark,

@@ -63,6 +63,7 @@ def html_report(run: StoredRun) -> str:
                     system,
                     label,
                     buckets,
+                    "predicted" if comparison["model"] else "golden",
                 ),
             }
             for comparison in shown

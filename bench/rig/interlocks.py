@@ -10,6 +10,7 @@ from bench.rig.tables import InterlockTable
 from bench.units.display import show
 from bench.units.parsing import quantity
 
+FEWEST_FOR_RMS = 5
 STALE = 1.0  # s, or three polls if that is longer
 
 
@@ -52,4 +53,6 @@ def make_interlock(name: str, table: InterlockTable, signals: Mapping[str, Signa
         raise InputError(f"{place}: `low` must be below `high`")
     if interlock.stale <= (signal.poll_interval or 0):
         raise InputError(f"{place}.stale: it must be longer than the time between polls")
+    if table.rms and interlock.window < FEWEST_FOR_RMS * (signal.poll_interval or 0):
+        raise InputError(f"{place}.window: an RMS needs it to span {FEWEST_FOR_RMS} polls or more")
     return interlock

@@ -10,6 +10,7 @@ from typing import Any
 from bench import discovery
 from bench.catalogue import load_model
 from bench.errors import InputError, located, unknown
+from bench.parameter_file import read_parameter_file
 from bench.parameters import build, fields_of, parse_given
 from bench.rig.addresses import check_shared_links
 from bench.rig.calibration import make_calibration
@@ -57,7 +58,9 @@ def parse_rig(text: str, path: Path) -> Rig:
         _check_aliasing(outputs, signals)
         _check_references(table, signals)
         interlocks = {n: make_interlock(n, t, signals) for n, t in table.interlocks.items()}
-        return Rig(path, text, table, devices, outputs, signals, interlocks, *_model(table))
+        return Rig(
+            path, text, table, devices, outputs, signals, interlocks, *_model(table, path.parent)
+        )
 
 
 def _devices(table: RigTable, folder: Path) -> dict[str, Device]:
@@ -144,13 +147,16 @@ def _check_aliasing(outputs: Mapping[str, Output], signals: Mapping[str, Signal]
                 )
 
 
-def _model(table: RigTable) -> tuple[Model[Any] | None, dict[str, Any]]:
+def _model(table: RigTable, folder: Path) -> tuple[Model[Any] | None, dict[str, Any]]:
     if table.model is None:
         return None, {}
     with located("model.name"):
-        model = load_model(table.model.name)
+        model = load_model(table.model.name, folder)
     declared = fields_of(model.parameters)
     values = parse_given(declared, table.model.parameters, prefix="model.parameters.")
+    if table.model.parameter_file is not None:
+        with located("model.parameter_file"):
+            values = read_parameter_file(folder / table.model.parameter_file, model) | values
     with located("model.parameters"):
         build(model.parameters, values)
     return model, values

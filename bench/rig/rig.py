@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -140,3 +140,21 @@ class Rig:
             for name, table in tables.items()
             if table.calibration and table.calibration.due and table.calibration.due < today
         }
+
+    def safe_state_words(self) -> str:
+        """What can be said once every safe command has gone through."""
+        unread = [
+            name
+            for name, output in self.outputs.items()
+            if not all(
+                self.devices[output.device].terminals[t].confirms for t in output.lines.values()
+            )
+        ]
+        if unread:
+            return f"Every output was sent its safe state; {', '.join(unread)} cannot be read back"
+        return "Every output is in its safe state"
+
+    def uncertainties(self, signals: Iterable[str]) -> dict[str, float]:
+        """Of those signals whose calibration states one."""
+        stated = {n: self.signals[n].calibration.uncertainty for n in signals if n in self.signals}
+        return {name: width for name, width in stated.items() if width is not None}

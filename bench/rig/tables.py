@@ -13,6 +13,7 @@ Name: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-
 
 class ModelTable(Table):
     name: str
+    parameter_file: str | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
 
 

@@ -1,6 +1,7 @@
 """Spectra."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bench.rotor.tachometer import FEWEST_TURNS, Rotation
 from bench.trace import Trace
 from models.contract import Array
 
+PROMINENT = 4.0  # times the level around it, for a line to count
 SEARCH = 0.03  # around a nominal speed
 
 
@@ -21,13 +23,22 @@ def spectrum(trace: Trace, padding: int = 1) -> tuple[Array, Array]:
     return np.fft.rfftfreq(count, interval), 2 * np.abs(lines) / window.sum()
 
 
-def steady_rotation(trace: Trace, nominal_speed: float) -> Rotation:
-    """Turns at the strongest line near a nominal speed, with no tachometer and so no phase."""
+def _line_near(trace: Trace, nominal: float) -> tuple[float, float]:
+    """How far the strongest line near a frequency stands above those around it, and where it is."""
     frequency, amplitude = spectrum(trace, padding=8)
-    nominal, start, end = nominal_speed / math.tau, trace.time[0], trace.time[-1]
-    if (turns := nominal * (end - start)) < max(FEWEST_TURNS, 1 / SEARCH):
+    if (turns := nominal * np.ptp(trace.time)) < max(FEWEST_TURNS, 1 / SEARCH):
         raise InputError(f"the record is too short to find the speed: it holds {turns:.0f} turns")
-    near = np.flatnonzero(np.abs(frequency / nominal - 1) <= SEARCH)
-    if not len(near):
+    off = np.abs(frequency / nominal - 1)
+    if not len(near := np.flatnonzero(off <= SEARCH)):
         raise InputError(f"the sample rate is too low for {60 * nominal:.0f} rpm")
-    return Rotation(np.arange(start, end, 1 / frequency[near[amplitude[near].argmax()]]))
+    peak, level = near[amplitude[near].argmax()], np.median(amplitude[off <= 10 * SEARCH])
+    return float(amplitude[peak] / level) if level else 0.0, float(frequency[peak])
+
+
+def steady_rotation(traces: Iterable[Trace], nominal_speed: float) -> Rotation:
+    """Turns at the clearest line near a nominal speed, with no tachometer and so no phase."""
+    lines = [(_line_near(trace, nominal_speed / math.tau), trace) for trace in traces]
+    (prominence, frequency), trace = max(lines, key=lambda line: line[0])
+    if prominence < PROMINENT:
+        raise InputError("no line within 3% of --speed stands out from the noise")
+    return Rotation(np.arange(trace.time[0], trace.time[-1], 1 / frequency))

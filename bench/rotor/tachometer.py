@@ -12,6 +12,8 @@ from models.contract import Array
 
 FEWEST_TURNS = 5
 FEWEST_SAMPLES_PER_PULSE = 4
+FAINTEST = {"V": 0.02, "Volt": 0.02, "": 0.02, "mV": 20.0}  # less is hum on an open input
+NARROW = 100  # samples from pulse to pulse, beyond which one-sample pulses are taken as markers
 JITTER = 0.2  # how much one period may differ from the next, besides the sampling's share
 
 
@@ -39,11 +41,21 @@ def _rising_edges(trace: Trace) -> Array:
         low, high = values.min(), values.max()
     if high == low:
         raise InputError("the tachometer signal is missing: it never changes")
+    if high - low < FAINTEST.get(trace.unit, 0.0):
+        raise InputError(
+            f"the tachometer signal is missing: it moves by only {high - low:.2g} {trace.unit}"
+        )
     level = (values - low) / (high - low)
     if np.mean(np.abs(level - 0.5) < 1 / 6) > 0.4:
         raise InputError("the tachometer signal is missing: it holds noise, not pulses")
     clear = np.flatnonzero(np.abs(level - 0.5) > 1 / 6)
     arrivals = clear[1:][np.diff((level[clear] > 0.5).astype(int)) > 0]
+    narrowest = min(np.count_nonzero(level > 0.5), np.count_nonzero(level < 0.5))
+    if narrowest <= len(arrivals) + 1 and len(values) < NARROW * len(arrivals):
+        raise InputError(
+            "the sample rate is too low for the tachometer: its pulses are one sample wide, "
+            "so some may be missed"
+        )
     below = np.flatnonzero(level < 0.5)
     before = below[np.searchsorted(below, arrivals) - 1]
     share = (0.5 - level[before]) / (level[before + 1] - level[before])

@@ -2,7 +2,9 @@
 
 import _thread
 import asyncio
+import inspect
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -19,12 +21,11 @@ class BlockedError(KeyboardInterrupt):
 
 class _Catcher:
     def __init__(
-        self, loop: asyncio.AbstractEventLoop, abort: Callable[[signal.Signals], None], file: str
+        self, loop: asyncio.AbstractEventLoop, abort: Callable[[signal.Signals], None]
     ) -> None:
         self.finished = threading.Event()
         self._loop = loop
         self._abort = abort
-        self._file = file
         self._knocker: threading.Thread | None = None
         self._blocked = False
 
@@ -35,8 +36,14 @@ class _Catcher:
             self._knocker.start()
         elif self._blocked and frame is not None:
             self._blocked = False
-            if any(f.f_code.co_filename == self._file for f, _ in traceback.walk_stack(frame)):
+            if any(self._is_the_users(each) for each, _ in traceback.walk_stack(frame)):
                 raise BlockedError
+
+    def _is_the_users(self, frame: FrameType) -> bool:
+        """A coroutine from anywhere but the bench itself and the standard library."""
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        is_coroutine = frame.f_code.co_flags & (inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR)
+        return bool(is_coroutine) and package not in ("bench", "drivers", *sys.stdlib_module_names)
 
     def finish(self) -> None:
         self.finished.set()
@@ -64,14 +71,14 @@ class _Catcher:
 
 @contextmanager
 def catching_signals(
-    loop: asyncio.AbstractEventLoop, abort: Callable[[signal.Signals], None], file: str
+    loop: asyncio.AbstractEventLoop, abort: Callable[[signal.Signals], None]
 ) -> Iterator[None]:
     """The first signal calls `abort` on the loop, and no later one can cut the shutdown short.
 
-    Only code in the sequence's `file` is ever interrupted, and only if it blocks the loop. A SIGHUP
+    Only a user's coroutine is ever interrupted, and only if it blocks the loop. A SIGHUP
     that is ignored, as under nohup, stays so. Only the main thread can catch signals.
     """
-    catcher, previous = _Catcher(loop, abort, file), {}
+    catcher, previous = _Catcher(loop, abort), {}
     if threading.current_thread() is threading.main_thread():
         for name in NAMES:
             number = getattr(signal, name, None)

@@ -3,44 +3,17 @@
 import inspect
 import typing
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from bench import discovery
+from bench.declaration import declaration_of, make_parameter
 from bench.errors import InputError, located
 from bench.parameters import REQUIRED, Parameter
-from bench.units.parsing import quantity, si_unit, split
 from drivers.roles import ROLES
 
 Procedure: TypeAlias = Callable[..., Coroutine[Any, Any, None]]
-
-
-@dataclass(frozen=True)
-class _Declaration:
-    default: Any
-    help: str = ""
-    low: float | str | None = None
-    high: float | str | None = None
-    unit: str | None = None
-    sets: str | None = None
-
-
-def param(
-    default: Any = REQUIRED,
-    help: str = "",
-    *,
-    low: float | str | None = None,
-    high: float | str | None = None,
-    unit: str | None = None,
-    sets: str | None = None,
-) -> Any:
-    """Declare a parameter, as in `supply: float = param("100 psig", high="120 psig")`.
-
-    The sequence receives it in SI. The default's unit says what kind of quantity it is; without a
-    default, `unit` does. With `sets`, it is checked against that output's limits before the run.
-    """
-    return _Declaration(default, help, low, high, unit, sets)
 
 
 @dataclass(frozen=True)
@@ -99,36 +72,14 @@ def _define(procedure: Procedure, name: str, rig: str | None, signals: tuple[str
         if kind in protocols:
             roles[argument.name] = kind
             continue
-        declared = argument.default
-        if not isinstance(declared, _Declaration):
-            declared = _Declaration(REQUIRED if declared is argument.empty else declared)
+        declared = declaration_of(
+            REQUIRED if argument.default is argument.empty else argument.default
+        )
         with located(argument.name):
-            parameters[argument.name] = _parameter(argument.name, kind, declared)
+            parameters[argument.name] = make_parameter(argument.name, kind, declared)
         if declared.sets is not None:
             sets[argument.name] = declared.sets
     return Sequence(name, procedure, rig, signals, roles, parameters, sets)
-
-
-def _parameter(name: str, kind: Any, declared: _Declaration) -> Parameter:
-    is_list = typing.get_origin(kind) is tuple
-    item = typing.get_args(kind)[0] if is_list else kind
-    if item not in (float, int, bool, str) and typing.get_origin(item) is not Literal:
-        raise InputError(
-            "annotate it as a role from drivers.roles, or as float, int, bool, str, "
-            "a Literal or tuple[float, ...]"
-        )
-    written = declared.unit
-    if written is None and item is float and declared.default not in (REQUIRED, ()):
-        first = declared.default[0] if isinstance(declared.default, tuple) else declared.default
-        written = split(str(first).split(",")[0] if is_list else str(first))[1]
-    unit = si_unit(written) if written else ""
-    low, high = (
-        None if x is None else quantity(str(x), unit) for x in (declared.low, declared.high)
-    )
-    parameter = Parameter(name, kind, REQUIRED, unit, declared.help, low, high)
-    if declared.default is REQUIRED or declared.default == ():
-        return replace(parameter, default=declared.default)
-    return replace(parameter, default=parameter.parse(declared.default))
 
 
 def load_sequence(reference: str) -> Sequence:

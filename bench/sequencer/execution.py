@@ -5,23 +5,23 @@ import re
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
-from bench.errors import BenchError, InputError
+from bench.errors import BenchError, InputError, RunEndingError
 from bench.safety.interlocks import InterlockError
 from bench.safety.signals import BlockedError
 from bench.sequencer.job import Job
 from bench.sequencer.run import Run
 from bench.station.modes import Access
-from bench.station.outputs import OutputClosedError
 from bench.station.station import Station
 from bench.store.recorder import Recorder
 from drivers.errors import DeviceError
 
 NEVER_AWAITED = "coroutine .* was never awaited"
+REQUEST_INTERVAL = 0.1  # s between looks for a request to stop
 CLEAN_UP_PATIENCE = 2.0  # s that a cancelled sequence gets to finish
 
 
@@ -83,7 +83,7 @@ class Execution:
 
     def fail(self, error: BaseException) -> None:
         if isinstance(
-            error, OutputClosedError | BlockedError
+            error, RunEndingError | BlockedError
         ):  # an effect of the run's end, not a cause
             return
         reason, file = describe(error), str(self._job.sequence.file)
@@ -112,7 +112,7 @@ class Execution:
         station = self._station = Station(self._job.rig, self._access.drivers, recorder, self.fail)
         with _reporting_unawaited(self.fail):
             body = asyncio.create_task(self._body(station))
-            await self._stopped.wait()
+            await self._until_stopped()
             if not self._started:  # a sequence's own clean-up has to wait until the rig is safe
                 body.cancel()
             unsafe = await station.stop()
@@ -126,6 +126,15 @@ class Execution:
             )
         recorder.add("end", **ending)
         return ending
+
+    async def _until_stopped(self) -> None:
+        asked = self._access.asked_to_stop
+        while asked is not None and not self._stopped.is_set():
+            if asked():
+                self.stop("aborted", "stopped by `bench safe`")
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopped.wait(), REQUEST_INTERVAL)
+        await self._stopped.wait()
 
     async def _body(self, station: Station) -> None:
         sequence = self._job.sequence
@@ -192,5 +201,5 @@ class Execution:
             warning = f"NOT CONFIRMED SAFE: {', '.join(unsafe)}"
             ending |= {"verdict": "error", "reason": f"{ending['reason']}. {warning}"}
         else:
-            recorder.event("Every output is in its safe state")
+            recorder.event(self._job.rig.safe_state_words())
         return {**ending, "safe": not unsafe}

@@ -77,7 +77,7 @@ def launch(
         def abort(number: signal.Signals) -> None:
             execution.stop("aborted", f"stopped by {number.name}", signal=number)
 
-        stack.enter_context(catching_signals(loop, abort, str(job.sequence.file)))
+        stack.enter_context(catching_signals(loop, abort))
         try:
             ending = _drive_apart(loop, execution)
         finally:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bench.analysis.check import Check
 from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, Limits, compare
 from bench.analysis.experiment import make_experiment
-from bench.analysis.fitting import Estimate, fit
+from bench.analysis.fitting import Estimate, Record, fit
 from bench.errors import BenchError, InputError, located, unknown
 from bench.parameters import build, fields_of
 from bench.rig.rig import command_channel
@@ -193,7 +193,7 @@ class Run:
 
     async def prompt(self, text: str, *, action: str | None = None, **values: float) -> None:
         """Ask the operator to do something, and wait. A simulated rig does `action` itself."""
-        self._recorder.event(f"Operator: {text}")
+        self._recorder.event(f"Operator: {text}", action=action, values=values)
         await self._operator(text, action, values)
 
     async def predict(self, **parameters: Any) -> dict[str, float]:
@@ -225,6 +225,7 @@ class Run:
         max_shift: Value = 0.0,
         features: Mapping[str, Value] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        uncertainty: Mapping[str, Value] | None = None,
     ) -> bool:
         """Judge signals against the nominal model, run from rest on the capture's commands."""
         if not outputs and not features:
@@ -235,6 +236,7 @@ class Run:
             dict.fromkeys(outputs, in_si(peak, "")),
             in_si(max_shift, "s"),
             dict(features or {}),
+            uncertainty={**self._rig.uncertainties(outputs), **(uncertainty or {})},
         )
         experiment = make_experiment(model, capture, limits.needs(model))
         nominal = build(model.parameters, values)
@@ -260,7 +262,10 @@ class Run:
     ) -> dict[str, Estimate]:
         """The values of the `free` model parameters that fit these signals best."""
         experiment = make_experiment(self._model(), capture, outputs)
-        return await asyncio.to_thread(fit, experiment, self._values(parameters or {}), free)
+        record = Record(
+            experiment, self._values(parameters or {}), self._rig.uncertainties(outputs)
+        )
+        return (await asyncio.to_thread(fit, [record], dict.fromkeys(free))).estimates
 
     def _model(self) -> Model[Any]:
         if self._rig.model is None:

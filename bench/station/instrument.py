@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+from bench.errors import RunEndingError
 from drivers.device import Driver
 from drivers.errors import DeviceError
 
@@ -46,6 +47,8 @@ class Instrument:
             return await self.driver.start_pulses(terminals, count, rate)
 
     async def read(self, terminal: str) -> float:
+        if self.driver.link.insist:
+            raise RunEndingError(f"{self.name} cannot be read: the run is ending")
         with self.named_errors():
             return await self.driver.read(terminal)
 
@@ -65,9 +68,10 @@ class Instrument:
 
     async def keep_watchdog_fed(self) -> None:
         """From the event loop, so that a process which hangs stops feeding."""
-        while self.watchdog is not None:
+        while self.watchdog is not None and not self.driver.link.insist:
             self.check_watchdog()
             with self.named_errors():
                 await self.driver.feed_watchdog()
             self._fed = asyncio.get_running_loop().time()
             await asyncio.sleep(self.watchdog / FEEDS_PER_TIMEOUT)
+        raise RunEndingError(f"{self.name} is being made safe")

@@ -28,6 +28,7 @@ class Access:
     drivers: Mapping[str, Driver]
     operator: Operator
     new_loop: Callable[[], asyncio.AbstractEventLoop]
+    asked_to_stop: Callable[[], bool] | None = None
 
 
 @contextmanager
@@ -43,7 +44,6 @@ def access(
         if mode == "emulated":
             rig = stack.enter_context(emulated_rig(rig, scenario))
         drivers, emulation = hardware_drivers(rig, exclusive=exclusive), rig.table.emulation
-        if exclusive:
-            stack.enter_context(owning_rig(rig))
+        asked_to_stop = stack.enter_context(owning_rig(rig)) if exclusive else None
         operator = emulated_operator(emulation.port) if emulation else terminal_operator
-        yield Access(drivers, operator, asyncio.SelectorEventLoop)
+        yield Access(drivers, operator, asyncio.SelectorEventLoop, asked_to_stop)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any, TypeVar
 
-from bench.errors import BenchError, unknown
+from bench.errors import BenchError, RunEndingError, unknown
 from bench.rig.rig import Output, command_channel
 from bench.station.acquisition import Acquisition
 from bench.station.instrument import Instrument
@@ -16,10 +16,6 @@ from bench.units.parsing import per_second
 T = TypeVar("T")
 CLOCK_MISMATCH = 1e-4  # between the host and an instrument that times pulses
 FEEDBACK_INTERVAL = 0.02  # s
-
-
-class OutputClosedError(BenchError):
-    pass
 
 
 class Outlet:
@@ -35,6 +31,7 @@ class Outlet:
         self.output = output
         self.instrument = instrument
         self.closed = False
+        self._ramp: tuple[float, float, float] | None = None  # its start, length and first value
         self._check_watchdogs = check_watchdogs
         self.values = dict(output.safe)
         self._recorder = recorder
@@ -57,7 +54,7 @@ class Outlet:
 
     async def _while_open(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
         if self.closed:
-            raise OutputClosedError(f"{self.output.name} cannot be switched: the run is ending")
+            raise RunEndingError(f"{self.output.name} cannot be switched: the run is ending")
         self._check_watchdogs()
         # A task of its own, so that closing can stop it whoever started it.
         task = asyncio.create_task(work())
@@ -75,14 +72,31 @@ class Outlet:
     async def make_safe(self) -> None:
         await self._write(self.output.safe)
 
+    def present(self) -> float:
+        """Where a set-point is now, which during a ramp is short of its target."""
+        [target] = self.values.values()
+        if self._ramp is None:
+            return target
+        began, seconds, start = self._ramp
+        return start + (target - start) * min((self._recorder.clock() - began) / seconds, 1.0)
+
     async def _write(self, values: Mapping[str, float], over: float = 0.0) -> None:
-        before = self.output.raw(self.values)
-        self.record(values)
-        if over:
-            [(terminal, level)] = self.output.raw(values).items()
-            await self.instrument.ramp(terminal, before[terminal], level, over)
-        else:
+        if not over:
+            self._ramp = None
+            self.record(values)
             await self.instrument.write(self.output.raw(values))
+            return
+        [(line, terminal)], start = self.output.lines.items(), self.present()
+        first, last = (self.output.raw({line: value})[terminal] for value in (start, values[line]))
+        self._ramp = ramp = self._recorder.clock(), over, start
+        self.record(values)
+        try:
+            await self.instrument.ramp(terminal, first, last, over)
+        except BaseException:  # it stays where the ramp was cut short
+            if self._ramp is ramp:
+                self.record({line: self.present()})
+                self._ramp = None
+            raise
 
 
 class Switch:
@@ -163,7 +177,7 @@ class Setpoint:
         if rate is not None and not 0 < rate <= output.rate * (1 + 1e-9):
             shown = show(float(rate), per_second(output.unit), self._system)
             raise BenchError(f"{output.name} refuses to ramp at {shown}: see the rig's `rate`")
-        [before] = self._outlet.values.values()
+        before = self._outlet.present()
         seconds, loop = abs(value - before) / (rate or output.rate), asyncio.get_running_loop()
         arrival = loop.time() + seconds
         await self._outlet.command(dict.fromkeys(output.lines, float(value)), seconds)

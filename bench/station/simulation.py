@@ -13,6 +13,7 @@ from bench.rig.rig import Device, Rig, Signal
 from bench.units.parsing import Conversion, conversion, quantity
 from drivers.device import Driver
 from drivers.sim.link_faults import LINK_FAULTS, Bus, FaultyLink
+from drivers.sim.model_plant import plant_of_model
 from drivers.sim.plant import PlantKind
 from drivers.sim.sensor import Sensor, SensorSpec
 from drivers.sim.stand_in import StandIn
@@ -26,7 +27,9 @@ DEFAULT_CHANCE = "2 %"
 
 
 def plant_kind(rig: Rig) -> PlantKind | None:
-    """A plant is registered under its model's name."""
+    """A plant is registered under its model's name. A user's own model is its own plant."""
+    if rig.model is not None and rig.model.start is not None:
+        return plant_of_model(rig.model)
     entry = discovery.registered("plant").get(rig.model_name or "")
     kind: PlantKind | None = entry.load() if entry else None
     return kind

@@ -17,7 +17,7 @@ from bench.store.recorder import Recorder
 from drivers.device import Driver
 from drivers.errors import DeviceError
 
-MONITOR_PATIENCE = 2.0  # s that monitors get to stop
+MONITOR_PATIENCE = 10.0  # s for monitors to stop, and for a spindle to come to rest
 
 
 class Station:
@@ -87,10 +87,10 @@ class Station:
         for outlet in self.outlets.values():
             outlet.close()
 
-    async def stop(self) -> dict[str, str]:
+    async def stop(self, *, trusting: bool = False) -> dict[str, str]:
         """Make the rig safe and let go of it. Returns why any output may not be safe."""
         self.close_outputs()
-        unsafe = await make_safe(self.outlets)
+        unsafe = await make_safe(self.outlets, trusting=trusting)
         self.safe_at = self._recorder.clock()
         for monitor in self._monitors:
             monitor.cancel()

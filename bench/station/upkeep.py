@@ -36,20 +36,23 @@ def _visit(rig: Rig, mode: str, exclusive: bool, work: Callable[[Station], Await
     with access(rig, mode, Scenario(), exclusive=exclusive) as reached:
         loop = reached.new_loop()
         try:
-            with catching_signals(loop, lambda number: None, ""):  # both are short, and must finish
+            with catching_signals(loop, lambda number: None):  # both are short, and must finish
                 return loop.run_until_complete(visit())
         finally:
             loop.close()
 
 
-def make_rig_safe(rig: Rig, mode: str) -> dict[str, str]:
-    """Whoever owns it. Returns why any output may not be safe."""
+def make_rig_safe(rig: Rig, mode: str, *, owned: bool) -> dict[str, str]:
+    """Returns why any output may not be safe.
+
+    A hung owner may swallow the replies. But it has identified the devices, so they are told.
+    """
 
     async def work(station: Station) -> dict[str, str]:
         connecting = asyncio.ensure_future(station.connect())
         if not (await asyncio.wait([connecting], timeout=CONNECTING_TIME))[0]:
-            await make_safe(station.outlets)
-        failures, unsafe = await connecting, await station.stop()
+            await make_safe(station.outlets, trusting=owned)
+        failures, unsafe = await connecting, await station.stop(trusting=owned)
         for name in unsafe:
             if failure := failures.get(rig.outputs[name].device):
                 unsafe[name] = describe(failure)

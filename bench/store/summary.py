@@ -6,7 +6,7 @@ from bench.store.records import Entry
 
 FORMAT = 1
 LISTS = ("check", "result", "comparison", "capture", "plot", "event", "mark", "tare", "attachment")
-UNFINISHED = "the run did not finish: it was killed, or the computer stopped"
+UNFINISHED = "the run did not finish: it was killed, or its disk or its computer failed"
 
 
 def _empty() -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 
+from models.contract import ANY_UNIT
 from models.customary import DEGREE, INCH, LBF, LBM, PSI, RPM
 
 # For each SI unit, the units to show it in with their sizes, largest first.
@@ -52,7 +53,7 @@ def display_unit(unit: str, system: str, magnitude: float) -> tuple[str, float]:
     """The unit that suits values of this magnitude, and its size in SI."""
     if unit == SHARE:
         return "%", 0.01
-    choices = SYSTEMS[system].get(unit, ((unit, 1.0),))
+    choices = SYSTEMS[system].get(unit, ((unit.replace(ANY_UNIT, ""), 1.0),))
     return next((choice for choice in choices if abs(magnitude) >= choice[1]), choices[-1])
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 from bench.errors import InputError
 from bench.units.display import SHARE, example_unit
+from models.contract import ANY_UNIT
 
 Value: TypeAlias = float | str  # a number in SI, or text with a unit
 
@@ -113,6 +114,10 @@ def conversion(source: str, target: str, *, difference: bool = False) -> Convers
     """From one unit to another. A `difference` ignores the zeros of gauge and Celsius scales."""
     if source == target:
         return Conversion(1.0)
+    if ANY_UNIT in (source, target):
+        known = source if target == ANY_UNIT else target
+        way = conversion(known, si_unit(known), difference=difference)
+        return way if target == ANY_UNIT else way.inverse()
     want = _unit(target)
     if source.strip() in ("g", "G") and want.root == _unit("m/s^2").root:
         source = "standard_gravity"
@@ -160,7 +165,7 @@ def split(text: str) -> tuple[float, str]:
 def quantity(text: str, unit: str, *, difference: bool = False) -> float:
     """`text` in `unit`. A bare number is refused unless `unit` is empty."""
     number, written = split(text)
-    if unit and not written:
+    if unit not in ("", ANY_UNIT) and not written:
         raise InputError(f'"{text}" has no unit; write "{text} {example_unit(unit)}" or the like')
     value = float(conversion(written, unit, difference=difference)(number))
     if not math.isfinite(value):

@@ -1,10 +1,12 @@
 """What every terminal that is described in a rig file has."""
 
 import math
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
 from drivers.device import Terminal, setting
 from drivers.errors import DeviceError
+from drivers.transports.link import Link
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +24,13 @@ class DescribedTerminal:
             raise ValueError("`scale` cannot be zero")
 
     def terminal(self, writes: bool, reads: bool, digital: bool) -> Terminal:
-        return Terminal(self.unit, writes=writes, reads=reads, digital=digital)
+        return Terminal(
+            self.unit,
+            writes=writes,
+            reads=reads,
+            digital=digital,
+            confirms=reads and self.read_back,
+        )
 
     def from_device(self, number: float) -> float:
         return number * self.scale + self.offset
@@ -36,3 +44,27 @@ class DescribedTerminal:
                 f"{name} was set to {level:g} but reads back {got:g}; "
                 "see `resolution` and `read_back`"
             )
+
+
+async def write_in_turn(
+    levels: Mapping[str, float],
+    link: Link,
+    send: Callable[[str, float], Awaitable[None]],
+    confirm: Callable[[str, float], Awaitable[None]],
+) -> None:
+    """What closes goes before what opens, and all is sent before anything is read back.
+
+    While the rig is being made safe, one failure does not keep the rest from being sent.
+    """
+    failure = None
+    for name in sorted(levels, key=lambda name: bool(levels[name])):
+        try:
+            await send(name, levels[name])
+        except DeviceError as error:
+            if not link.insist:
+                raise
+            failure = failure or error
+    if failure is not None:
+        raise failure
+    for name, level in levels.items():
+        await confirm(name, level)

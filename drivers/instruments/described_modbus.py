@@ -7,7 +7,7 @@ from typing import Literal
 
 from drivers.device import Driver, Terminal, Usage, setting
 from drivers.errors import DeviceError
-from drivers.instruments.described import DescribedTerminal
+from drivers.instruments.described import DescribedTerminal, write_in_turn
 from drivers.transports.link import Link
 from drivers.transports.modbus import ModbusRtu, ModbusTcp, pack, unpack
 
@@ -20,6 +20,9 @@ class ModbusTerminal(DescribedTerminal):
     table: Literal["holding", "input", "coil"] = setting("holding")
     type: Literal["u16", "i16", "u32", "i32", "f32"] = setting("u16")
     word_order: Literal["high-first", "low-first"] = setting("high-first")
+
+    def number(self, value: float) -> float:
+        return self.to_device(value) if self.type == "f32" else round(self.to_device(value))
 
     def ordered(self, registers: list[int]) -> list[int]:
         return registers if self.word_order == "high-first" else registers[::-1]
@@ -55,25 +58,27 @@ class ModbusDevice(Driver):
         return f"Modbus device at address {self.settings.address}"
 
     async def write(self, levels: Mapping[str, float]) -> None:
-        for name, level in levels.items():
-            each = self.settings.terminals[name]
-            if each.table == "coil":
-                await self._modbus.write_coil(each.register, bool(level))
-            else:
-                number = (
-                    each.to_device(level) if each.type == "f32" else round(each.to_device(level))
-                )
-                level = each.from_device(number)
-                try:
-                    registers = each.ordered(pack(LAYOUTS[each.type], number))
-                except struct.error:
-                    raise DeviceError(f"{name}: {number} does not fit in {each.type}") from None
-                if len(registers) == 1:
-                    await self._modbus.write_one(each.register, registers[0])
-                else:
-                    await self._modbus.write(each.register, registers)
-            if each.read_back:
-                each.confirm(name, level, await self.read(name))
+        await write_in_turn(levels, self.link, self._send, self._confirm)
+
+    async def _send(self, name: str, level: float) -> None:
+        each = self.settings.terminals[name]
+        if each.table == "coil":
+            await self._modbus.write_coil(each.register, bool(level))
+            return
+        try:
+            registers = each.ordered(pack(LAYOUTS[each.type], each.number(level)))
+        except struct.error:
+            raise DeviceError(f"{name}: {each.number(level)} does not fit in {each.type}") from None
+        if len(registers) == 1:
+            await self._modbus.write_one(each.register, registers[0])
+        else:
+            await self._modbus.write(each.register, registers)
+
+    async def _confirm(self, name: str, level: float) -> None:
+        each = self.settings.terminals[name]
+        if each.read_back:
+            stored = level if each.table == "coil" else each.from_device(each.number(level))
+            each.confirm(name, stored, await self.read(name))
 
     async def read(self, terminal: str) -> float:
         each = self.settings.terminals[terminal]

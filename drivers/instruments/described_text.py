@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from drivers.device import Driver, Terminal, Usage, setting
 from drivers.errors import DeviceError
-from drivers.instruments.described import DescribedTerminal
+from drivers.instruments.described import DescribedTerminal, write_in_turn
 from drivers.transports.conversation import Conversation
 from drivers.transports.link import Link, ending_with
 from drivers.transports.scpi import NUMBER, Scpi, matching
@@ -46,6 +46,7 @@ class LineDevice(Driver):
         identity: str = setting("")  # text that its reply must contain
         acknowledge: str = setting("")  # a regular expression, if commands are answered
         setup: tuple[str, ...] = setting(())  # commands that are sent on connecting
+        enable: tuple[str, ...] = setting(())  # and once every output has its safe value
 
     settings: Settings
     baud: int | None = 9600
@@ -54,6 +55,7 @@ class LineDevice(Driver):
         super().__init__(link, settings, usage)
         if not settings.terminator or (settings.identity and not settings.identify):
             raise ValueError("`terminator` cannot be empty, and `identity` needs `identify`")
+        self._unset, self._enable = set(usage.outputs), list(settings.enable)
         self._ending = (settings.reply_terminator or settings.terminator).encode()
         self._conversation = Conversation(link, ending_with(self._ending), None)
 
@@ -75,12 +77,20 @@ class LineDevice(Driver):
         return identity
 
     async def write(self, levels: Mapping[str, float]) -> None:
-        for name, level in levels.items():
-            each = self.settings.terminals[name]
-            switching = each.on if level else each.off
-            await self._command(switching or each.command.format(value=each.to_device(level)))
-            if each.query and each.read_back:
-                each.confirm(name, level, await self.read(name))
+        await write_in_turn(levels, self.link, self._send, self._confirm)
+        self._unset -= set(levels)
+        while self._enable and not self._unset and not self.link.insist:
+            await self._command(self._enable.pop(0))
+
+    async def _send(self, name: str, level: float) -> None:
+        each = self.settings.terminals[name]
+        switching = each.on if level else each.off
+        await self._command(switching or each.command.format(value=each.to_device(level)))
+
+    async def _confirm(self, name: str, level: float) -> None:
+        each = self.settings.terminals[name]
+        if each.query and each.read_back:
+            each.confirm(name, level, await self.read(name))
 
     async def read(self, terminal: str) -> float:
         each = self.settings.terminals[terminal]
@@ -119,4 +129,5 @@ class ScpiDevice(LineDevice):
 
     async def _command(self, command: str) -> None:
         await self._scpi.command("*CLS", command)
-        await self._scpi.raise_errors()
+        if not self.link.insist:  # then nothing may hold up the next command
+            await self._scpi.raise_errors()

@@ -1,5 +1,6 @@
 """ODrive v3.6 motor controller with firmware 0.5, in its ASCII protocol."""
 
+import asyncio
 import math
 import re
 from collections.abc import Mapping
@@ -114,6 +115,10 @@ class ODrive(Driver):
         await self._rest_if_standing()
 
     async def disarm_watchdog(self) -> None:
+        """Not before the rotor stands. If the wait is cut short, the watchdog cuts the power."""
+        while self._powered:
+            await self.feed_watchdog()
+            await asyncio.sleep(self.settings.watchdog / 10 * self._powered)
         await self._set("config.enable_watchdog", 0)
 
     async def _go(self, speed: float, rate: float) -> None:

@@ -18,6 +18,7 @@ from drivers.transports.link import Framing, Link
 
 T = TypeVar("T")
 ATTEMPTS = 2
+HURRIED_WAIT = 0.1  # s for the line to clear, while the rig is being made safe
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Conversation:
 
     async def tell(self, request: bytes) -> None:
         """Send a request that has no reply."""
-        async with self._link.turn:
+        async with self._link.turn():
             await self._clear_the_line()
             await self._link.write(request)
 
@@ -64,7 +65,7 @@ class Conversation:
     ) -> T:
         """Send a request and parse its reply. A ValueError from `parse` means it is garbled."""
         attempts = ATTEMPTS if idempotent and self._probes else 1
-        async with self._link.turn:
+        async with self._link.turn():
             await self._clear_the_line()
             if self._link.insist and idempotent and self._unanswered:
                 with suppress(LinkError):  # it may still hear, though we cannot
@@ -126,7 +127,8 @@ class Conversation:
         """On a two-wire bus both ends cannot talk at once."""
         if (remaining := self._deadline - asyncio.get_running_loop().time()) > 0:
             with suppress(LinkError):
-                await self._link.read(self._framing, remaining)
+                longest = HURRIED_WAIT if self._link.insist else remaining
+                await self._link.read(self._framing, min(remaining, longest))
                 if self._probes is None:
                     self._unanswered -= 1
             self._deadline = 0.0

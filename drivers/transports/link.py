@@ -1,9 +1,9 @@
 """A transport that one or more instruments share, one transaction at a time."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
-from typing import TypeAlias
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any, TypeAlias
 
 from drivers.errors import LinkError
 from drivers.transports.transport import Transport
@@ -30,7 +30,8 @@ class Link:
     def __init__(self, transport: Transport, timeout: float = DEFAULT_TIMEOUT) -> None:
         self.transport = transport
         self.timeout = timeout
-        self.turn = asyncio.Lock()
+        self._turn = asyncio.Lock()
+        self._users: set[asyncio.Task[Any] | None] = set()
         # While the rig is being made safe, a command is sent even if it cannot be confirmed.
         self.insist = False
         # What the last, unfinished transaction needs before anyone else may talk.
@@ -38,6 +39,22 @@ class Link:
         self.transaction = 0  # the last number, for protocols that count their requests
         self._buffer = bytearray()
         self._open = False
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        self._users.add(user := asyncio.current_task())
+        try:
+            async with self._turn:
+                yield
+        finally:
+            self._users.discard(user)
+
+    def take_over(self) -> None:
+        """Cancel whoever has the link or waits for it, so that the safe state goes out next."""
+        if not self.insist:
+            self.insist = True
+            for user in filter(None, self._users):
+                user.cancel()
 
     async def open(self) -> None:
         if self._open:

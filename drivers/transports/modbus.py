@@ -114,7 +114,7 @@ class ModbusTcp(Modbus):
 
     async def _ask(self, request: ModbusPDU, idempotent: bool) -> ModbusPDU:
         attempts = ATTEMPTS if idempotent else 1
-        async with self._link.turn:
+        async with self._link.turn():
             while True:
                 attempts -= 1
                 try:

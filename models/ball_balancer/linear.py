@@ -65,6 +65,17 @@ def modes(drive: BalancerParameters, speed: float) -> list[Mode]:
     return sorted(found, key=lambda mode: mode.frequency)
 
 
+def radial_response(drive: BalancerParameters, speed: float) -> tuple[complex, complex]:
+    """The 1x phasor of Y for a unit unbalance at rotor angle zero in the disk's plane, and the one
+    that the rotor's products of inertia give."""
+    mass, damping, gyroscopic, stiffness = matrices(drive)
+    dynamic = stiffness - speed**2 * mass + 1j * speed * (damping + speed * gyroscopic)
+    height, couple = drive.rotor_height, -complex(drive.rotor_xz, drive.rotor_yz)
+    loads = np.array([[1, -1j, 0, 1j * height, height, 0], [0, 0, 0, 1j * couple, couple, 0]])
+    unit, products = np.linalg.solve(dynamic, speed**2 * loads.T)[1]
+    return complex(unit), complex(products)
+
+
 def balanced_angles(drive: BalancerParameters) -> Array | None:
     """Where the balls cancel the unbalance, if they can. More than two are spaced evenly."""
     from scipy.optimize import brentq

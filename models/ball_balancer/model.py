@@ -7,7 +7,7 @@ import numpy as np
 from models.ball_balancer.balancer import Balancer
 from models.ball_balancer.integration import OUTPUTS
 from models.ball_balancer.linear import MOTIONS, balanced_angles, growth_rate, modes
-from models.ball_balancer.parameters import BalancerParameters
+from models.ball_balancer.parameters import SCATTER, BalancerParameters
 from models.contract import Array, Model, Prediction, Signals
 from models.sampling import BLOCK, sample
 
@@ -71,5 +71,8 @@ MODEL: Model[BalancerParameters] = Model(
     outputs=OUTPUTS,
     simulate=simulate,
     predict=predict,
+    scatter=lambda drive: {
+        name: share * abs(getattr(drive, name)) for name, share in SCATTER.items()
+    },
     smooth=frozenset({"speed"}),
 )

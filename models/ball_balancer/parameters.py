@@ -24,6 +24,21 @@ RESONANCES = {"radial": 2879, "vertical": 7645, "tilt_x": 7645, "tilt_y": 7645, 
 IDENTIFIED_DAMPING_RATIO = 0.15  # assumed for every mode: what the printed C_x gives the radial one
 PRESET = "default: the preset's"
 
+# Assumed: how far one machine differs from the next, as relative standard deviations.
+SCATTER = {
+    "eccentricity": 0.02,
+    "stator_mass": 0.005,
+    "ball_mass": 0.005,
+    "drag": 0.03,
+    "rolling_friction": 0.1,
+    "radial_stiffness": 0.01,
+    "radial_damping": 0.02,
+    "tilt_x_damping": 0.02,
+    "tilt_y_damping": 0.02,
+    "rotor_xz": 0.02,
+    "rotor_yz": 0.02,
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class BalancerParameters:

@@ -8,7 +8,7 @@ from models.contract import Array, Model, Prediction, Signals
 from models.pneumatic_motor.features import FEATURES, crossing
 from models.pneumatic_motor.integration import INPUTS, OUTPUTS
 from models.pneumatic_motor.motor import Motor
-from models.pneumatic_motor.parameters import MotorParameters
+from models.pneumatic_motor.parameters import SCATTER, MotorParameters
 from models.pneumatic_motor.statics import stall_function, stall_torque
 from models.sampling import sample
 
@@ -83,6 +83,11 @@ def predict(parameters: MotorParameters) -> Prediction:
     return Prediction({k: v for k, v in results.items() if math.isfinite(v[0])}, notes)
 
 
+def _scatter(motor: MotorParameters) -> dict[str, float]:
+    shares = {name: share * getattr(motor, name) for name, share in SCATTER.items()}
+    return {**shares, "start_angle": motor.backlash / 2}  # it rests at either end, as a rule
+
+
 MODEL = Model(
     summary="The pneumatic stepping motor of Fahim (1977), with its valves, shafts and brake",
     parameters=MotorParameters,
@@ -91,5 +96,6 @@ MODEL = Model(
     simulate=simulate,
     predict=predict,
     features=FEATURES,
+    scatter=_scatter,
     relative=frozenset({"angle", "load_angle"}),
 )

@@ -11,6 +11,26 @@ from models.pneumatic_motor.cam import Cam, make_cam
 LBF_IN = LBF * INCH
 LBM_IN2 = LBM * INCH**2
 
+# Assumed: how far one machine differs from the next, as relative standard deviations.
+SCATTER = {
+    "valve_area": 0.01,
+    "valve_time": 0.02,
+    "exhaust_area": 0.02,
+    "junction_volume": 0.005,
+    "cam_friction": 0.01,
+    "guide_friction": 0.01,
+    "cam_friction_static": 0.01,
+    "guide_friction_static": 0.01,
+    "piston_friction": 0.03,
+    "piston_friction_static": 0.03,
+    "spring_rate": 0.02,
+    "seal_torque": 0.02,
+    "load_inertia": 0.005,
+    "transducer_stiffness": 0.005,
+    "brake_friction": 0.01,
+    "brake_friction_static": 0.01,
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class MotorParameters:

@@ -14,6 +14,7 @@ SPEEDS = ", ".join(
 )
 PANELS = {"radial": "m", "tilt": "rad", "torsion": "rad", "vertical": "m"}
 REPEAT_TIME = 0.06  # s
+SETTLING = 6.0  # time constants that the balls need
 UNBALANCED_DWELL = 0.3  # s, for without balls only the suspension has to settle
 
 
@@ -41,6 +42,7 @@ async def balancer_sweep(
     if not allowed:
         raise InputError("every speed lies in a keep-out band")
     curves: dict[str, list[Series]] = {name: [] for name in PANELS}
+    judged = 0
     for balls in dict.fromkeys((0, run.model.balls)):
         label = f"{balls} balls" if balls else "no balls"
         await fit_balls(run, spindle, balls)
@@ -58,14 +60,17 @@ async def balancer_sweep(
                     run.check("radial", radial, "m", near=model["radial_amplitude"], within="12 %")
                     tilt = measured[-1]["tilt"][0]
                     run.check("tilt", tilt, "rad", near=model["tilt_amplitude"], within="20 %")
-                elif model.get("balance_growth_rate", 0.0) * dwell < -3:
+                elif model.get("balance_growth_rate", 0.0) * dwell < -SETTLING:
                     # Elsewhere the balls are still on their way from where they happened to start.
                     run.check("radial", radial, "m", high=model["radial_amplitude"] + 10e-6)
+                    judged += 1
         for name in PANELS:
             means, errors = np.transpose([point[name] for point in measured])
             expected = [model[f"{name}_amplitude"] for model in predicted]
             curves[name].append(Series(label, allowed, means, error=errors))
             curves[name].append(Series(f"model, {label}", allowed, expected, "line"))
     await spindle.set(0.0)
+    if run.model.balls:
+        run.check("speeds at which the balls had time to settle", judged, low=1)
     for name, unit in PANELS.items():
         run.plot(f"{name.capitalize()} vibration", ("speed", "rad/s"), (name, unit), *curves[name])

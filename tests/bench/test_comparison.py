@@ -43,8 +43,8 @@ def judged(values, flaws=(), **limits):
 def test_errors_are_shares_of_the_measured_range():
     channel = judged(1.25 * bump(TIME)).channels["x"]
     rms_of_bump = math.sqrt(0.1 * math.sqrt(math.pi / 2) / 2)
-    assert channel.peak_error == pytest.approx(0.2)
-    assert channel.nrmse == pytest.approx(0.2 * rms_of_bump)
+    assert channel["peak_error"] == pytest.approx(0.2)
+    assert channel["nrmse"] == pytest.approx(0.2 * rms_of_bump)
 
 
 def test_one_spike_fails_on_peak_error_alone():
@@ -55,7 +55,7 @@ def test_one_spike_fails_on_peak_error_alone():
 
 @pytest.mark.parametrize(("delay", "found"), [(0.0123, 0.0123), (-0.0071, -0.0071), (0.08, 0.02)])
 def test_alignment_finds_the_delay_but_stays_within_its_bound(delay, found):
-    shift = judged(bump(TIME - delay), max_shift=0.02).channels["x"].shift
+    shift = judged(bump(TIME - delay), max_shift=0.02).channels["x"]["shift"]
     assert shift == pytest.approx(found, abs=1e-4)
 
 
@@ -75,7 +75,7 @@ def test_alignment_does_not_hide_a_late_feature():
 def test_flawed_data_never_passes(values, flaws, problem):
     comparison = judged(values, flaws)
     assert not any(check.passed for check in comparison.checks)
-    assert problem in comparison.channels["x"].problem
+    assert problem in comparison.channels["x"]["problem"]
 
 
 @given(st.integers(0, 5000), st.integers(1, 50), st.integers(0, 99))

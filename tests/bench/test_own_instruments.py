@@ -76,6 +76,8 @@ def heater_on_loopback():
             for line in map(bytes.strip, self.rfile):
                 if line.startswith(b"MV "):
                     millivolts.append(int(line[3:]))
+                elif millivolts[-1:] == [9000]:  # from then on it hears, but does not answer
+                    continue
                 elif line == b"MV?":
                     self.wfile.write(b"%d\n" % millivolts[-1])
                 elif line.endswith(b"?"):
@@ -144,3 +146,17 @@ def test_modbus_rtu_frames_are_those_of_the_specification():
     preset, force = bytes.fromhex("11 06 0001 0003 9A9B"), bytes.fromhex("11 05 00AC FF00 4E8B")
     read = bytes.fromhex("11 04 0008 0001 B298"), bytes.fromhex("11 04 02 000A F8F4")
     assert Script((preset, preset), (force, force), read).play(talk) == 15
+
+
+@pytest.mark.parametrize("driver", ["scpi", "line"])
+def test_a_mute_instrument_is_sent_its_safe_value_past_a_waiting_request(driver):
+    @sequence()
+    async def test(run: Run, heater: Setpoint):
+        async with run.step("Set", timeout=0.2):
+            await asyncio.gather(heater.set(9.0), run.read("volts", over=1))
+
+    with heater_on_loopback() as (port, millivolts):
+        device = f'driver = "{driver}"\ntimeout = "1 s"\ntcp = "127.0.0.1:{port}"' + TERMINAL
+        Path("rig.toml").write_text(RIG.format(device=device))
+        assert run_sequence(test, rig="rig.toml", mode="hardware").verdict == "error"
+    assert millivolts[:3] == [1000, 9000, 1000]

@@ -20,7 +20,7 @@ SHORTENED = {
     "valve-flow": {"supplies": "80 psig"},
     "brake-friction": {"loads": "6 lbf"},
     "balancer-spin": {"duration": "3.5 s"},
-    "balancer-sweep": {"speeds": "4000 rpm", "dwell": "0 s", "repeats": "3"},
+    "balancer-sweep": {"speeds": "6000 rpm", "dwell": "2.5 s", "repeats": "3"},
     "balancer-runup": {"end": "4500 rpm", "ramp": "2000 rpm/s"},
     "balancer-tap": {"taps": "2"},
     "rotor-trim": {"speed": "2000 rpm"},
@@ -123,3 +123,18 @@ def test_hardware_needs_addresses_and_takes_no_faults(cli):
     assert cli("run", "motor-step", "--mode", "hardware", "--fault", "leak").status == 2
     assert "not written by" in cli("emulate", "pneumatic-motor", "--write-rig", edited_rig()).err
     assert not Path("runs").exists()
+
+
+def test_bench_safe_has_a_running_owner_abort(posix, cli):
+    with (
+        Emulated("pneumatic-motor") as emulated,
+        subprocess.Popen([*ENDURANCE, "--rig", emulated.rig]) as run,
+    ):
+        try:
+            wait_for(lambda: emulated.outputs["valve_a"])
+            assert cli("safe", emulated.rig).status == 0
+            run.wait(60)
+        finally:
+            run.kill()
+        assert not any(emulated.outputs.values())
+    assert open_run("run").verdict == "aborted"

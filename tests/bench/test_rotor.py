@@ -59,6 +59,8 @@ ANGLE = math.tau * 50 * TIME + 1
         (np.where(abs(TIME - 1) < 0.012, -1, pulses(ANGLE)), "erratic at 0.97"),
         (np.where(abs(TIME - 1.012) < 2e-4, 1, pulses(ANGLE)), "erratic"),
         (np.where(TIME > 1.5, -1, pulses(ANGLE)), "missing after 1.497"),
+        (1e-3 * np.sin(ANGLE), "missing: it moves by only"),
+        (np.arange(len(TIME)) * 0.08 % 1 < 0.03, "one sample wide"),
         (pulses(ANGLE / 30), "too short"),
         (np.sign(np.sin(ANGLE * 63)), "sample rate is too low"),
     ],
@@ -189,3 +191,11 @@ def test_an_impossible_balance_exits_2(cli, options, cause):
     done = cli("balance", *options.split())
     assert done.status == 2
     assert cause in done.err
+
+
+def test_without_a_tachometer_the_speed_comes_from_the_clearest_line(cli, data):
+    answer = cli(
+        "orders", data / "rotor/cwru_105.mat", "--rate", "12 kHz", "--speed", "1797 rpm", "--json"
+    ).json
+    assert answer["speed"]["value"] * 30 / math.pi == pytest.approx(1795.9, rel=1e-3)
+    assert answer["channels"]["X105_FE_time"]["amplitude"] == pytest.approx(4.64e-4, rel=0.1)

@@ -9,6 +9,7 @@ import pytest
 from bench import Run, open_run, run_sequence, sequence
 from drivers.roles import PressureRegulator, Switch, ValveBank
 from drivers.sim.emulators.adam_4056so import Adam4056Emulator
+from drivers.sim.emulators.odrive import ODriveEmulator
 from drivers.sim.emulators.rigol_dp832 import RigolDP832Emulator
 from drivers.sim.wiring import Wiring
 from tests.bench.test_sequencer import energised_then
@@ -169,3 +170,31 @@ def test_a_tare_zeroes_a_signal_and_the_raw_values_come_back_without_it():
     assert counts == pytest.approx(np.rint(counts), abs=0.05)
     assert run.summary["overdue"] == ["torque"]
     assert "Overdue calibration" in run.report.read_text(encoding="utf-8")
+
+
+def test_a_ramp_that_is_cut_short_goes_on_from_where_it_stopped(monkeypatch):
+    levels, drive = [], Wiring.drive
+    monkeypatch.setattr(
+        Wiring,
+        "drive",
+        lambda w, x, *rest: (levels.append(x.get("pressure", 0)), drive(w, x, *rest)),
+    )
+
+    @sequence(rig="pneumatic-motor")
+    async def test(run: Run, regulator: PressureRegulator):
+        with pytest.raises(TimeoutError):
+            async with asyncio.timeout(0.5):
+                await regulator.set(100 * PSI, rate=10 * PSI)
+        await regulator.set(0.0, rate=10 * PSI)
+
+    run_sequence(test)
+    assert max(levels) == pytest.approx(5, abs=0.3)
+
+
+def test_after_an_abort_the_spindle_is_braked_to_rest_and_left_unpowered(monkeypatch):
+    states, steer = [], ODriveEmulator._steer
+    monkeypatch.setattr(
+        ODriveEmulator, "_steer", lambda e: (steer(e), states.append(e._axis["current_state"]))
+    )
+    run = run_sequence("balancer-spin", faults={"tach-dropout": None})
+    assert (run.verdict, 8 in states, states[-1]) == ("error", True, 1)

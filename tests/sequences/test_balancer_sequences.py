@@ -20,6 +20,7 @@ def test_healthy_balls_settle(seed):
     ("fault", "sequence", "parameters", "verdict"),
     [
         ("stuck-ball", "balancer-spin", {}, "fail"),
+        ("stuck-ball", "balancer-sweep", {"speeds": "4000 rpm", "dwell": "0.1 s"}, "fail"),
         ("excess-unbalance", "balancer-runup", QUICK_RUNUP, "fail"),
         ("soft-mount", "balancer-tap", {}, "fail"),
         ("loose-accelerometer", "balancer-runup", QUICK_RUNUP, "fail"),
@@ -33,7 +34,7 @@ def test_each_fault_is_caught(fault, sequence, parameters, verdict):
 
 
 def test_the_sweep_crosses_a_keep_out_band_without_dwelling(cli):
-    parameters = {"speeds": "2000 rpm, 2900 rpm, 4000 rpm", "keep_out": "2879 rpm", "dwell": "2 s"}
+    parameters = {"speeds": "2000 rpm, 2900 rpm, 4000 rpm", "keep_out": "2879 rpm"}
     run = run_sequence("balancer-sweep", parameters=parameters)
     assert run.verdict == "pass"
     assert np.array(values(run, "radial")[:2]) * 1e6 == pytest.approx([19.41, 42.74], rel=0.06)

@@ -12,23 +12,10 @@ from drivers.sim.plant import Fault, PlantKind, scattered
 from models.ball_balancer.balancer import Balancer
 from models.ball_balancer.equations import SPIN, SPIN_ANGLE
 from models.ball_balancer.integration import OUTPUTS
-from models.ball_balancer.parameters import BalancerParameters
+from models.ball_balancer.parameters import SCATTER, BalancerParameters
 from models.contract import Array
 
-# Assumed: how far one drive differs from the next, and how well the operator places a mass.
-SCATTER = {
-    "eccentricity": 0.02,
-    "stator_mass": 0.005,
-    "ball_mass": 0.005,
-    "drag": 0.03,
-    "rolling_friction": 0.1,
-    "radial_stiffness": 0.01,
-    "radial_damping": 0.02,
-    "tilt_x_damping": 0.02,
-    "tilt_y_damping": 0.02,
-    "rotor_xz": 0.02,
-    "rotor_yz": 0.02,
-}
+# Assumed: how well the operator places a mass.
 MASS_ERROR = 0.01
 ANGLE_ERROR = math.radians(0.7)
 TAP = 0.01  # N·s

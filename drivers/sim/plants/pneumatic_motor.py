@@ -11,30 +11,12 @@ from models.contract import Array
 from models.customary import LBF
 from models.pneumatic_motor.integration import INPUTS, OUTPUTS
 from models.pneumatic_motor.motor import Motor
-from models.pneumatic_motor.parameters import MotorParameters
+from models.pneumatic_motor.parameters import SCATTER, MotorParameters
 
-# Assumed: the stand's time constants in s, and how far one motor differs from the next.
+# Assumed: the stand's time constants in s.
 REGULATOR_LAG = 0.08
 DUMP_VALVE_LAG = 0.02
 BRAKE_LAG = 0.03
-SCATTER = {
-    "valve_area": 0.01,
-    "valve_time": 0.02,
-    "exhaust_area": 0.02,
-    "junction_volume": 0.005,
-    "cam_friction": 0.01,
-    "guide_friction": 0.01,
-    "cam_friction_static": 0.01,
-    "guide_friction_static": 0.01,
-    "piston_friction": 0.03,
-    "piston_friction_static": 0.03,
-    "spring_rate": 0.02,
-    "seal_torque": 0.02,
-    "load_inertia": 0.005,
-    "transducer_stiffness": 0.005,
-    "brake_friction": 0.01,
-    "brake_friction_static": 0.01,
-}
 
 FAULTS = {
     "leak": Fault("a hole in each rotary junction", 1e-6, "m^2", high=2e-5),

@@ -1,0 +1,16 @@
+"""Libraries that only some users need."""
+
+from importlib import import_module
+from typing import Any
+
+from bench.errors import InputError
+
+
+def require(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs {module.partition('.')[0]}. In the hil-bench checkout, "
+            f'run: pip install ".[{extra}]"'
+        ) from error

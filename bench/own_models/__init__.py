@@ -1,0 +1,1 @@
+"""A user's own model, in Python or as an FMU, as prediction and as plant."""

@@ -1,0 +1,1 @@
+"""Judging files and stored runs, with no rig."""

@@ -1,0 +1,146 @@
+"""Runs or files against a golden one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench import discovery
+from bench.analysis.comparison import Limits
+from bench.analysis.experiment import make_experiment
+from bench.errors import InputError, located, unknown
+from bench.importing.options import ImportOptions
+from bench.importing.sources import read_source
+from bench.sequencer.plots import Series, plot_entry
+from bench.store.stored_run import open_run
+from bench.trace import Trace
+from bench.units.parsing import conversion, is_unit, si_unit
+from bench.validation.cases import Case, Source, window_traces
+from bench.validation.judgement import Judgement, judge
+from bench.validation.request import make_limits
+from models.contract import Array, Model, Prediction, Signals
+
+COVERED = 0.9  # of the golden record's time, which another must span
+
+
+@dataclass(frozen=True)
+class _NoParameters:
+    pass
+
+
+def _windows(path: Path, options: ImportOptions, source: Source) -> dict[str, Mapping[str, Trace]]:
+    """A run's captures by name, or else all of it as one."""
+    if path.is_dir() and options == ImportOptions():
+        run = open_run(path)
+        source.simulated |= run.simulated
+        if run.verdict in ("error", "aborted"):
+            source.unfinished = f"{path}: {run.summary['reason']}"
+        signals = [
+            name for name, about in run.summary["channels"].items() if about["kind"] == "signal"
+        ]
+        windows: dict[str, Mapping[str, Trace]] = {}
+        for each in run.summary["captures"] or [
+            {"name": "", "start": 0, "end": run.summary["duration"]}
+        ]:
+            traces = window_traces(run, each["start"], each["end"])
+            name = (
+                each["name"]
+                if each["name"] not in windows
+                else f"{each['name']} {len(windows) + 1}"
+            )
+            windows[name] = {signal: traces[signal] for signal in signals}
+        return windows
+    found = read_source(path, options)
+    source.simulated |= found.simulated
+    source.warnings += found.warnings
+    with located(path):
+        return {"": found.timed().traces}
+
+
+def _in_si(trace: Trace) -> Trace:
+    if not is_unit(trace.unit):
+        return trace
+    unit = si_unit(trace.unit)
+    return replace(trace, values=conversion(trace.unit, unit)(trace.values), unit=unit)
+
+
+def _as_model(golden: Mapping[str, Trace], relative: frozenset[str]) -> Model[Any]:
+    def simulate(parameters: Any, time: Array, inputs: Signals) -> Signals:
+        return {name: np.interp(time, trace.time, trace.values) for name, trace in golden.items()}
+
+    units = {name: trace.unit for name, trace in golden.items()}
+    return Model(
+        "", _NoParameters, {}, units, simulate, lambda _: Prediction({}), relative=relative
+    )
+
+
+def _habits(golden: Path) -> tuple[list[str], float, frozenset[str]]:
+    """The signals that a golden run compared, its bound on shifts, and which count from zero."""
+    if not golden.is_dir():
+        return [], 0.0, frozenset()
+    summary = open_run(golden).summary
+    compared = [name for each in summary["comparisons"] for name in each["channels"]]
+    shift = max((each["limits"]["max_shift"] for each in summary["comparisons"]), default=0.0)
+    entry = discovery.registered("model").get((summary["model"] or {}).get("name", ""))
+    return list(dict.fromkeys(compared)), shift, entry.load().relative if entry else frozenset()
+
+
+def against_golden(
+    golden: Path,
+    others: Sequence[Path],
+    channels: Sequence[str],
+    limits: Mapping[str, Any],
+    options: ImportOptions,
+) -> tuple[Judgement, list[dict[str, Any]]]:
+    """The judgement, and a plot for each window and channel that overlays them all."""
+    source, plots = Source(golden, []), []
+    compared, shift, relative = _habits(golden)
+    windows = {path: _windows(path, options, source) for path in (golden, *others)}
+    for window, traces in windows[golden].items():
+        names = list(
+            channels
+            or compared
+            or (n for n, t in traces.items() if len(t.time) > 2 and np.ptp(t.values))
+        )
+        for name in names:
+            if name not in traces:
+                raise unknown("channel", name, traces)
+            if problems := traces[name].problems():
+                raise InputError(f"{golden} cannot be golden: {name}: {problems[0]}")
+        reference = {name: _in_si(traces[name]) for name in names}
+        model, own = _as_model(reference, relative), Limits({}, {}, shift)
+        curves = {str(golden): make_experiment(model, reference, names).outputs}
+        for path in others:
+            with located(path):
+                if window not in windows[path] and len(windows[path]) + len(windows[golden]) > 2:
+                    raise unknown("capture", window, windows[path])
+                theirs = windows[path].get(window) or next(iter(windows[path].values()))
+                spanning = {n: _within(theirs[n], reference[n]) for n in names if n in theirs}
+                experiment = make_experiment(model, spanning, names)
+            label = f"{path.name}, {window}" if window else path.name
+            source.cases.append(Case(label, experiment, {}, make_limits(limits, names, own)))
+            curves[str(path)] = experiment.outputs
+        for name in names:
+            series = (
+                Series(Path(n).name, c[name].time, c[name].values, "line")
+                for n, c in curves.items()
+            )
+            axes = (
+                ("time", "s"),
+                (name, reference[name].unit if is_unit(reference[name].unit) else ""),
+            )
+            plots.append(
+                plot_entry(f"{window}: {name}".removeprefix(": "), *axes, series, "linear")
+            )
+    if not plots:
+        raise InputError(f"{golden} has no channel that changes")
+    return judge(source, None), plots
+
+
+def _within(trace: Trace, golden: Trace) -> Trace:
+    part = trace.between(golden.time[0], golden.time[-1])
+    if len(part.time) and np.ptp(part.time) >= COVERED * np.ptp(golden.time):
+        return part
+    return replace(part, flaws=(*part.flaws, "it does not span the golden record's time"))

@@ -1,0 +1,72 @@
+"""What to judge data by, from the command line or from a plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, OTHER_METRICS, Limits
+from bench.catalogue import load_model
+from bench.errors import located, unknown
+from bench.importing.options import ImportOptions
+from bench.parameter_file import read_parameter_file
+from bench.parameters import Parameter, fields_of, parse_given
+from models.contract import Model
+
+LIMITS = {
+    **{name: Parameter(name, float, low=0, high=1) for name in ("nrmse", "peak", *OTHER_METRICS)},
+    "spectral_error": Parameter("spectral_error", float, low=0),
+    "max_shift": Parameter("max_shift", float, unit="s", low=0),
+}
+
+
+def make_limits(given: Mapping[str, Any], outputs: list[str], own: Limits | None = None) -> Limits:
+    """A limit that is not given is the run's `own`, or else the default."""
+    texts = {name: str(text).removesuffix("dB") for name, text in given.items()}
+    own, values = own or Limits({}, {}), parse_given(LIMITS, texts, prefix="limits.")
+    return replace(
+        own,
+        nrmse={name: values.get("nrmse", own.nrmse.get(name, DEFAULT_NRMSE)) for name in outputs},
+        peak={name: values.get("peak", own.peak.get(name, DEFAULT_PEAK)) for name in outputs},
+        max_shift=values.get("max_shift", own.max_shift),
+        others={**own.others, **{name: values[name] for name in OTHER_METRICS if name in values}},
+    )
+
+
+@dataclass(frozen=True)
+class Request:
+    """Quantities are text with a unit. Files are found from `folder`."""
+
+    model_name: str
+    columns: Mapping[str, str] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    parameter_file: Path | None = None
+    limits: Mapping[str, Any] = field(default_factory=dict)
+    features: Mapping[str, str] = field(default_factory=dict)
+    uncertainty: Mapping[str, str] = field(default_factory=dict)
+    options: ImportOptions = field(default_factory=ImportOptions)
+    folder: Path = Path()
+
+    @cached_property
+    def model(self) -> Model[Any]:
+        model = load_model(self.model_name, self.folder)
+        for name in self.columns:
+            if name not in (names := [*model.outputs, *model.inputs]):
+                raise unknown("output or input of the model", name, names)
+        return model
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The parameters that are given, in SI."""
+        values = parse_given(fields_of(self.model.parameters), self.parameters)
+        if self.parameter_file is None:
+            return values
+        return read_parameter_file(self.folder / self.parameter_file, self.model) | values
+
+    def limits_for(self, outputs: list[str], own: Limits | None) -> Limits:
+        limits = make_limits(self.limits, outputs, own)
+        with located("features"):
+            limits = replace(limits, features={**limits.features, **self.features})
+            limits.needs(self.model)
+        return replace(limits, uncertainty={**limits.uncertainty, **self.uncertainty})

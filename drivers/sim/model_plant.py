@@ -1,0 +1,55 @@
+"""A user's own model as the simulated plant."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from drivers.sim.plant import SCATTER_LIMIT, Fault, PlantKind
+from models.contract import Array, Model
+
+INTERVAL = 1e-3  # s
+DEFAULT_FAULT = 0.3
+
+
+class _ModelPlant:
+    interval = INTERVAL
+
+    def __init__(self, model: Model[Any], parameters: Any) -> None:
+        assert model.start is not None
+        self._advance = model.start(parameters)
+        self._names = model.inputs
+        self._ticks = 0
+
+    def advance(self, count: int, inputs: Mapping[str, Array]) -> Mapping[str, Array]:
+        times = (self._ticks + np.arange(1, count + 1)) * self.interval
+        self._ticks += count
+        return self._advance(times, {name: inputs[name] for name in self._names})
+
+    def operate(self, action: str, values: Mapping[str, float]) -> None:
+        raise KeyError(action)
+
+
+def plant_of_model(model: Model[Any]) -> PlantKind:
+    """Each numeric parameter is a fault too, which changes it by a share."""
+
+    def build(
+        nominal: Any, faults: Mapping[str, float], random: np.random.Generator
+    ) -> _ModelPlant:
+        changes = {
+            name: getattr(nominal, name)
+            + deviation * np.clip(random.normal(), -SCATTER_LIMIT, SCATTER_LIMIT)
+            for name, deviation in model.scatter(nominal).items()
+        }
+        true = replace(nominal, **changes)
+        return _ModelPlant(
+            model, replace(true, **{n: getattr(true, n) * (1 + x) for n, x in faults.items()})
+        )
+
+    faults = {
+        field.name: Fault(f"{field.name} is larger by this share", DEFAULT_FAULT, low=-1)
+        for field in fields(model.parameters)
+        if field.type is float and field.name not in ("duration", "time_step", *model.inputs)
+    }
+    return PlantKind(build, model.inputs, model.outputs, faults)

@@ -23,9 +23,9 @@ T = TypeVar("T", bound=Table)
 
 def check_format(content: Mapping[str, Any], newest: int) -> None:
     version = content.get("format")
-    if version is None:
+    if not isinstance(version, int):
         raise InputError(f"the file must start with `format = {newest}`")
-    if not isinstance(version, int) or not 1 <= version <= newest:
+    if not 1 <= version <= newest:
         raise InputError(f"format {version!r} is not one that this release reads (1 to {newest})")
 
 

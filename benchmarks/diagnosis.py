@@ -14,7 +14,7 @@ from pathlib import Path
 from bench import run_sequence
 from bench.validation.diagnosing import diagnose_run
 
-SWEEP = {"speeds": "2400 rpm, 3400 rpm, 5400 rpm"}
+SWEEP = {"speeds": "2400 rpm, 3400 rpm, 4700 rpm, 6500 rpm"}
 MACHINES = {
     "motor-step": {
         "leak": (0.4, 2.5, "mm^2"),

@@ -122,6 +122,7 @@ class Motor:
         self._modes = np.zeros(mechanics.MODES_SIZE)
         self._state = np.zeros(mechanics.STATE_SIZE)
         self._place(parameters.start_angle)
+        self._state[mechanics.LOAD_ANGLE] -= parameters.start_torque / parameters.shaft_stiffness
 
     def _place(self, angle: float) -> None:
         machine, path, state = self._machine, self._path, self._state

@@ -41,6 +41,7 @@ class MotorParameters:
     atmosphere: float = parameter(14.7 * PSI, "Pa abs", "P_atm", low=1e4)
     temperature: float = parameter(528 * RANKINE, "K", "t_s, supply and room", low=200, high=500)
     start_angle: float = parameter(0.0, "rad", "of the shaft, past the end of the last step")
+    start_torque: float = parameter(0.0, "N*m", "that the brake has left wound in the shafts")
     steps: int = parameter(1, help="more than one are predicted as a train", low=1, high=1000)
     rate: float = parameter(5.0, "Hz", "of a train of steps", low=0.1, high=1000)
 

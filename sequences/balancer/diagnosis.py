@@ -158,6 +158,9 @@ def evidence(run: StoredRun, values: Mapping[str, Any]) -> Evidence:
         ),
     }
 
+    if sum(bool(point.balls) for point in points) < 2:
+        del faults["stuck-ball"]  # once is chance: rolling friction can catch a healthy ball
+
     def covariance(hypothesis: Hypothesis | None, size: float) -> Array:
         rig = faults[hypothesis.name][3](size) if hypothesis else healthy
         others = [replace(rig, gain=1.005), replace(rig, delay=6e-5)]

@@ -56,13 +56,13 @@ def _features(motor: MotorParameters, time: Array, signals: Mapping[str, Array])
     angle = signals["angle"] - signals["angle"][0]
     times = np.array([crossing(time, angle, share * motor.step_angle) for share in ANGLE_SHARES])
     times = np.nan_to_num(times, nan=LONGEST).clip(max=LONGEST)
-    torque = signals["torque"] - signals["torque"][time < 0.005].mean()
+    torque = signals["torque"]
     driving = np.interp(np.linspace(times[0], times[-1], 200), time, torque)
     return np.array([*pressures, *times, driving.mean(), torque.min() / 3])
 
 
-def _steps(run: StoredRun, motor: MotorParameters) -> list[tuple[float, float, Array]]:
-    """The supply and the brake force that were commanded, and the features, of each single step."""
+def _steps(run: StoredRun, motor: MotorParameters) -> list[tuple[float, float, float, Array]]:
+    """Of each single step: the commanded supply and brake, the first torque, the features."""
     found = []
     for capture in run.summary["captures"]:
         names = ("valve_a", "pressure", "torque", "angle", "supply_command", "brake_force_command")
@@ -84,7 +84,8 @@ def _steps(run: StoredRun, motor: MotorParameters) -> list[tuple[float, float, A
                 name: np.interp(command + time, t.time, t.values) for name, t in traces.items()
             }
             commanded = signals["supply_command"][0], signals["brake_force_command"][0]
-            found.append((*commanded, _features(motor, time, signals)))
+            wound = float(signals["torque"][time < 0.005].mean())
+            found.append((*commanded, wound, _features(motor, time, signals)))
     return found[:MOST_STEPS]
 
 
@@ -121,9 +122,12 @@ def evidence(run: StoredRun, values: Mapping[str, Any]) -> Evidence:
 
     def predict(rig: _Rig) -> Array:
         parts = [[supply[0] * rig.supply_share]] if supply else []
-        for pressure, brake, _ in steps:
+        for pressure, brake, wound, _ in steps:
             motor = replace(
-                rig.motor, supply=pressure * rig.supply_share, brake_force=brake + rig.extra_brake
+                rig.motor,
+                supply=pressure * rig.supply_share,
+                brake_force=brake + rig.extra_brake,
+                start_torque=wound / max(rig.torque_gain, 0.1),
             )
             signals = dict(MODEL.simulate(motor, time, {}))
             signals["torque"] = signals["torque"] * rig.torque_gain
@@ -151,9 +155,7 @@ def evidence(run: StoredRun, values: Mapping[str, Any]) -> Evidence:
     def predictor(name: str) -> Callable[[float], Array]:
         return lambda size: predict(faulty(name, size))
 
-    observed = np.concatenate(
-        [supply[1:] if supply else [], *(features for _, _, features in steps)]
-    )
+    observed = np.concatenate([supply[1:] if supply else [], *(step[-1] for step in steps)])
     hypotheses = [Hypothesis(name, *about[:3], predictor(name)) for name, about in FAULTS.items()]
     frozen = _frozen_since(run["pressure"], run["valve_a"]) if steps else None
     certain = {} if frozen is None else {"sensor-stuck": (frozen, "s")}

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench import Trace
+from bench.analysis import metrics
 from bench.analysis.comparison import Limits, compare
 from bench.analysis.decimation import extremes, take
 from bench.analysis.experiment import make_experiment
@@ -87,3 +88,17 @@ def test_decimation_is_bounded_and_keeps_the_peaks(count, buckets, seed):
         values.min(initial=9),
         values.max(initial=-9),
     )
+
+
+def test_sprague_geers_separates_magnitude_from_phase():
+    angle = np.linspace(0, 20 * np.pi, 2000, endpoint=False)
+    found = metrics.sprague_geers(np.sin(angle), 1.2 * np.sin(angle - 0.3))
+    assert found == pytest.approx((0.2, 0.3 / np.pi))
+
+
+def test_a_spectral_error_shows_in_its_own_octave():
+    time = np.arange(4096) / 4096
+    low, high = np.sin(2 * np.pi * 24 * time), np.sin(2 * np.pi * 384 * time)
+    bands = metrics.band_errors(time, low + high, low + high / 2)
+    assert [(a < 24 < b, a < 384 < b) for a, b, _ in bands] == [(True, False), (False, True)]
+    assert [level for *_, level in bands] == pytest.approx([0, -6.02], abs=0.02)

@@ -45,18 +45,18 @@ def test_a_table_reads_the_same_however_it_was_saved(cli, text, encoding):
     Path("a.csv").write_bytes(text.encode(encoding))
     [channel] = cli("inspect", "a.csv", "--json").json["channels"]
     figures = {"first": 1.5, "last": 1.25, "min": 1.25, "max": 1.5}
-    assert channel == {"name": "pressure", "unit": "barg", "n": 2, "dt": 0.5, **figures}
+    assert channel == {"name": "pressure", "unit": "barg", "n": 2, "dt": 0.5, "start": 0, **figures}
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "no rows of numbers"),
+        ("", "it is empty"),
         ("time [s],pressure\n0,1\n1,2\n2,3\n", "no unit"),
         ("time [s],pressure [N]\n0,1\n1,2\n2,3\n", "wrong kind of unit"),
         ("time [s],p [bar]\n0,1\n1,2\n2,3\n", "--map"),
         ("time [s],pressure [bar]\n0,1\n1,x\n2,3\n", "line 3"),
-        ("time [s],pressure [bar]\n0,1\n2,2\n1,3\n", "line 4: the time does not increase"),
+        ("time [s],pressure [bar]\n0,1\n2,2\n1,3\n", "time runs backwards near line 4"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_cause(cli, text, cause):

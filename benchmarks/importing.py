@@ -1,0 +1,41 @@
+"""Importing a CSV file of a time and three signals, beside pandas.read_csv.
+
+python -m benchmarks.importing
+"""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from bench.importing.options import ImportOptions
+from bench.importing.reading import read_file
+from benchmarks.timing import Row, best_of
+
+
+def _times(count: int) -> tuple[float, float]:
+    random = np.random.default_rng(0)
+    columns = {f"{name} [V]": random.normal(size=count).round(5) for name in "abc"}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "long.csv")
+        csv.write_csv(pa.table({"time [s]": np.arange(count) / 1e4, **columns}), path)
+        ours, recording = best_of(partial(read_file, path, ImportOptions()))
+        theirs, frame = best_of(partial(pd.read_csv, path))
+    np.testing.assert_allclose(recording.traces["c"].values, frame["c [V]"])
+    return ours, theirs
+
+
+def rows() -> list[Row]:
+    (short, _), (long, peer) = _times(1_000_000), _times(10_000_000)
+    return [
+        Row("Importing 10 million rows", "pandas.read_csv", long, peer, "s", at_most=2),
+        Row("The same", "1 million rows", long, short, "s", at_most=12),
+    ]
+
+
+if __name__ == "__main__":
+    print(*rows(), sep="\n")

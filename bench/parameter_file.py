@@ -30,16 +30,20 @@ def read_parameter_file(path: Path, model: Model[Any]) -> dict[str, Any]:
         return parse_given(fields_of(model.parameters), given, prefix="parameters.")
 
 
-def write_parameter_file(
-    path: Path, name: str, model: Model[Any], values: Mapping[str, Any], simulated: bool
-) -> None:
+def as_written(model: Model[Any], values: Mapping[str, Any]) -> dict[str, Any]:
     def written(value: Any, unit: str) -> Any:
         if isinstance(value, list | tuple):
             return [written(item, unit) for item in value]
-        return f"{value!r} {unit}" if unit not in ("", ANY_UNIT) else value
+        return f"{float(value)!r} {unit}" if unit not in ("", ANY_UNIT) else value
 
     declared = fields_of(model.parameters)
-    parameters = {key: written(value, declared[key].unit) for key, value in values.items()}
+    return {key: written(value, declared[key].unit) for key, value in values.items()}
+
+
+def write_parameter_file(
+    path: Path, name: str, model: Model[Any], values: Mapping[str, Any], simulated: bool
+) -> None:
+    parameters = as_written(model, values)
     content = {"format": FORMAT, "model": name, "simulated": simulated, "parameters": parameters}
     try:
         with path.open("xb") as file:

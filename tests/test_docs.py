@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import bench
+import bench.control
 import bench.rotor
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,7 +52,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_manual():
     manual = "".join(map(text_of, PAGES))
-    members = [*bench.rotor.__all__] + [
+    members = [*bench.rotor.__all__, *bench.control.__all__] + [
         name for name in vars(bench.Run) if not name.startswith("_")
     ]
     assert [

@@ -19,7 +19,7 @@ Parameters: TypeAlias = Annotated[
     typer.Option("-p", "--param", metavar="NAME=VALUE", help="Set a parameter, with its unit."),
 ]
 ParameterFile: TypeAlias = Annotated[
-    Path | None, typer.Option("--params", help="A parameter file, as `bench fit` writes.")
+    Path | None, typer.Option("--params", help="Of the model, from `fit` or `design`.")
 ]
 
 

@@ -15,7 +15,7 @@ Help: TypeAlias = Annotated[bool, typer.Option("--help", help="Show this message
 Units: TypeAlias = Annotated[str, typer.Option(help="si or us, for the table.")]
 
 
-def _parameter_table(declared: Mapping[str, "Parameter"], system: str) -> None:
+def parameter_table(declared: Mapping[str, "Parameter"], system: str) -> None:
     from bench.parameters import REQUIRED
     from bench.units.display import show
 
@@ -47,7 +47,7 @@ def describe_sequence(reference: str, rig_reference: str | None) -> None:
     terminal.line(f"\n{sequence.name}: {sequence.summary}")
     needs = (f"{name} ({role.__name__})" for name, role in sequence.roles.items())
     terminal.line(f"Needs: {', '.join(needs) or 'no outputs'}")
-    _parameter_table(sequence.parameters, system)
+    parameter_table(sequence.parameters, system)
     if found and (plant := plant_kind(found)):
         terminal.line()
         rows = [(n, show(f.size, f.unit, system), f.summary) for n, f in plant.faults.items()]
@@ -55,7 +55,7 @@ def describe_sequence(reference: str, rig_reference: str | None) -> None:
 
 
 def list_all(as_json: Json = False) -> None:
-    """List the installed sequences, rigs, models, drivers and faults."""
+    """List the installed sequences, rigs, models, designs, drivers and faults."""
     answer = Answer(as_json)
 
     import inspect
@@ -75,6 +75,7 @@ def list_all(as_json: Json = False) -> None:
         "sequences": {name: entry.load().summary for name, entry in registered("sequence").items()},
         "rigs": {name: rig_summary(name) for name in registered("rig")},
         "models": {name: entry.load().summary for name, entry in registered("model").items()},
+        "designs": {name: entry.load().summary for name, entry in registered("design").items()},
         "drivers": {name: driver_summary(e.load()) for name, e in registered("driver").items()},
     }
     faults = {
@@ -118,7 +119,7 @@ def predict(
     if show_help:
         typer.echo(context.get_help())
         if model:
-            _parameter_table(fields_of(load_model(model).parameters), units)
+            parameter_table(fields_of(load_model(model).parameters), units)
         return
     if not model:
         raise InputError("name a model; `bench list` shows them")

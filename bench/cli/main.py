@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import typer
 
-from bench.cli import catalogue, data, judging, rigs, rotors, running
+from bench.cli import catalogue, data, designing, judging, rigs, rotors, running
 from bench.cli.answer import BAD_INPUT, BROKEN
 from bench.errors import BenchError, InputError
 
@@ -24,6 +24,7 @@ app.command(add_help_option=False)(running.run)
 app.command("list")(catalogue.list_all)
 app.command()(catalogue.rig)
 app.command(add_help_option=False)(catalogue.predict)
+app.command(add_help_option=False)(designing.design)
 app.command()(data.export)
 for judge in (judging.validate, judging.fit, judging.diagnose, judging.compare):
     app.command()(judge)

@@ -7,7 +7,7 @@ from typing import Annotated, TypeAlias
 
 import typer
 
-from bench.cli.answer import BROKEN, DONE, FAILED, Answer, Json
+from bench.cli.answer import BROKEN, DONE, FAILED, Answer, Json, ParameterFile
 from bench.cli.running import Faults, LinkFaults, Seed, sizes
 from bench.errors import InputError, unknown
 
@@ -75,6 +75,7 @@ def check(rig: RigName, mode: Mode = "hardware", as_json: Json = False) -> None:
 def emulate(
     rig: RigName,
     write_rig: Annotated[Path, typer.Option(help="Gets a rig for --mode hardware, once ready.")],
+    parameter_file: ParameterFile = None,
     fault: Faults = None,
     link_fault: LinkFaults = None,
     seed: Seed = 0,
@@ -98,7 +99,7 @@ def emulate(
         ):
             raise InputError(f"{write_rig} exists, and was not written by `bench emulate`")
         write_rig.unlink()
-    found, started = load_rig(rig), time.monotonic()
+    found, started = load_rig(rig, parameter_file), time.monotonic()
     printer = Worker()  # a reader that falls behind must not hold up the emulators
 
     def on_change(outputs: dict[str, float], harmless: bool) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, Parameters, status_of
+from bench.cli.answer import Answer, Json, ParameterFile, Parameters, status_of
 from bench.cli.catalogue import Help, describe_sequence
 from bench.errors import InputError
 
@@ -46,6 +46,7 @@ def run(
     rig: Annotated[str | None, typer.Option(help="A rig's name or file.")] = None,
     mode: Annotated[str, typer.Option(help="sim, emulated or hardware.")] = "sim",
     parameters: Parameters = None,
+    parameter_file: ParameterFile = None,
     fault: Faults = None,
     link_fault: LinkFaults = None,
     seed: Seed = 0,
@@ -73,7 +74,9 @@ def run(
     from bench.sequencer.launch import launch
 
     given = assignments(parameters or ())
-    job = make_job(sequence, rig, mode, given, sizes(fault), sizes(link_fault), seed)
+    job = make_job(
+        sequence, rig, mode, given, sizes(fault), sizes(link_fault), seed, parameter_file
+    )
     progress = Terminal(sys.stderr)
     try:
         stored = launch(job, out, [progress.progress], paced=pace, transcript=transcript)

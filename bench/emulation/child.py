@@ -34,6 +34,7 @@ def emulated_rig(rig: Rig, scenario: Scenario) -> Iterator[Rig]:
         written, log = Path(folder, "rig.toml"), Path(folder, "log")
         command = [sys.executable, "-P", "-m", "bench", "emulate", str(rig.path), "--attached"]
         command += ["--write-rig", str(written), *scenario.options()]
+        command += ["--params", str(rig.parameter_file)] if rig.parameter_file else []
         with log.open("wb") as errors:
             child = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=errors, **_apart()

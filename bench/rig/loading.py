@@ -3,14 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from bench import discovery
 from bench.catalogue import load_model
 from bench.errors import InputError, located, unknown
-from bench.parameter_file import read_parameter_file
+from bench.parameter_file import as_written, read_parameter_file
 from bench.parameters import build, fields_of, parse_given
 from bench.rig.addresses import check_shared_links
 from bench.rig.calibration import make_calibration
@@ -34,9 +37,18 @@ def rig_path(reference: str | Path) -> Path:
     raise unknown("rig", str(reference), registered)
 
 
-def load_rig(reference: str | Path) -> Rig:
+def load_rig(reference: str | Path, parameter_file: Path | None = None) -> Rig:
+    """A parameter file's values are written into the rig's text, in place of its own."""
     path = rig_path(reference)
-    return parse_rig(read_text(path), path)
+    rig = parse_rig(read_text(path), path)
+    if parameter_file is None:
+        return rig
+    if rig.model is None:
+        raise InputError(f"{path} has no [model] to take the parameters of {parameter_file}")
+    content = parse_toml(rig.text, path)
+    given = as_written(rig.model, read_parameter_file(parameter_file, rig.model))
+    content["model"]["parameters"] = content["model"].get("parameters", {}) | given
+    return replace(parse_rig(tomli_w.dumps(content), path), parameter_file=parameter_file)
 
 
 def parse_rig(text: str, path: Path) -> Rig:
@@ -89,13 +101,14 @@ def _signal(name: str, table: SignalTable, device: Device) -> Signal:
     place, terminal = f"signals.{name}", device.terminals[table.terminal]
     if not (terminal.reads or terminal.streams or terminal.captures):
         raise InputError(f"{place}: {table.terminal} of {device.name} is not an input")
-    if table.poll and not terminal.reads:
+    if table.poll and (terminal.streams or not terminal.reads):
         raise InputError(f"{place}.poll: {table.terminal} of {device.name} cannot be polled")
     with located(f"{place}.calibration"):
         calibration = make_calibration(table.calibration, terminal.unit)
-    if calibration.unit == "Pa":
+    if calibration.unit == "Pa" and not table.difference:
         raise InputError(
-            f"{place}: say whether the pressure is gauge or absolute, as psig or bara do"
+            f"{place}: say whether the pressure is gauge or absolute, as psig or bara do, "
+            "or set `difference = true`"
         )
     interval = 1 / positive(table.poll, "Hz", f"{place}.poll") if table.poll else None
     return Signal(name, table, terminal, calibration, interval)

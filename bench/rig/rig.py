@@ -108,6 +108,7 @@ class Rig:
     interlocks: Mapping[str, Interlock]
     model: Model[Any] | None
     model_values: Mapping[str, Any]
+    parameter_file: Path | None = None  # from the command line
 
     @property
     def name(self) -> str:

@@ -59,6 +59,7 @@ class SignalTable(Table):
     device: str
     terminal: str
     calibration: CalibrationTable | None = None
+    difference: bool = False
     poll: Quantity | None = None
     simulate: SimulateTable = SimulateTable()
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from bench import discovery
@@ -70,6 +71,7 @@ def make_job(
     faults: Mapping[str, str | None],
     link_faults: Mapping[str, str | None],
     seed: int,
+    parameter_file: Path | None = None,
 ) -> Job:
     if mode not in MODES:
         raise unknown("mode", mode, MODES)
@@ -78,7 +80,7 @@ def make_job(
             "faults cannot be injected in --mode hardware; give them to `bench emulate`"
         )
     found = sequence if isinstance(sequence, Sequence) else load_sequence(os.fspath(sequence))
-    loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found))
+    loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found), parameter_file)
     given = parse_given(found.parameters, parameters, system=loaded.table.report_units)
     values = with_defaults(found.parameters, given)
     check_wiring(loaded)

@@ -16,6 +16,8 @@ from bench.analysis.check import Check
 from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, Limits, compare
 from bench.analysis.experiment import make_experiment
 from bench.analysis.fitting import Estimate, Record, fit
+from bench.control.loop import Loop, Timing, closed
+from bench.control.pid import Tick
 from bench.errors import BenchError, InputError, located, unknown
 from bench.parameters import build, fields_of
 from bench.rig.rig import command_channel
@@ -23,11 +25,13 @@ from bench.safety.pausing import hold
 from bench.sequencer.capture import Capture
 from bench.sequencer.plots import Axis, Grid, Kind, Series, plot_entry, waterfall_entry
 from bench.station.operators import Operator
+from bench.station.outputs import Setpoint as Wired
 from bench.station.station import Station
 from bench.store.recorder import Recorder
 from bench.trace import Trace
 from bench.units.display import SHARE, show
 from bench.units.parsing import Value, in_si, kept_unit, tolerance
+from drivers.roles import Setpoint
 from models.contract import Model
 
 _step: ContextVar[str] = ContextVar("step", default="")
@@ -110,6 +114,32 @@ class Run:
             self._open_blocks -= 1
             acquisition.triggered.release()
         self._recorder.add("capture", name=capture.name, start=capture.start, end=capture.end)
+
+    @asynccontextmanager
+    async def control(
+        self,
+        output: Setpoint,
+        signal: str,
+        controller: Callable[[Tick], float],
+        *,
+        rate: Value,
+        stale: Value = 0.1,
+        overruns: int = 20,
+    ) -> AsyncIterator[Loop]:
+        """Close a loop for the block. Afterwards the output is at its safe value."""
+        timing = Timing(in_si(rate, "Hz"), in_si(stale, "s"), overruns)
+        if not (isinstance(output, Wired) and timing.rate > 0 and timing.stale > 0):
+            raise InputError("a loop needs a set-point, and a rate and a stale time above zero")
+        loop = Loop(self._station, self._recorder, output, signal, controller, timing)
+        self._open_blocks += 1
+        try:
+            async with closed(self._station, loop):
+                yield loop
+        finally:
+            self._open_blocks -= 1
+            self.result("loop period", loop.period, "s")
+            self.result("loop jitter", loop.jitter, "s")
+            self.result("loop overruns", loop.overruns)
 
     def output(self, name: str) -> Any:
         """An output's role, for a sequence that takes the name as a parameter."""

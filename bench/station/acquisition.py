@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Coroutine, Mapping
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Acquisition:
         self._captured: dict[str, list[Signal]] = {}
         self._tares = dict.fromkeys(rig.signals, 0.0)
         self._latest = dict.fromkeys(rig.signals, -math.inf)  # the time of each one's last sample
+        self._last_values = dict.fromkeys(rig.signals, math.nan)
         self.triggered = Triggered(rig, instruments)
         for signal in rig.signals.values():
             if signal.terminal.streams or signal.terminal.captures:
@@ -103,6 +104,28 @@ class Acquisition:
         end = float(time[-1]) if len(time) else start
         return Trace(time, values, signal.unit, flaws(recorder.marks, name, start, end))
 
+    async def sample(self, name: str, stale: float) -> float:
+        """For a control loop: a reading where the terminal can be asked, or else its latest."""
+        signal = self.signal(name)
+        if signal.terminal.captures:
+            raise BenchError(f"{name} is recorded only in captures")
+        value, (low, high) = math.nan, signal.believable
+        if signal.terminal.reads:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(stale):
+                    raw = await self._instruments[signal.table.device].read(signal.table.terminal)
+                if not signal.terminal.streams:
+                    reading = {signal.table.terminal: np.array([raw], float)}
+                    self._store([signal], self._recorder.clock(), 0.0, reading)
+                value = float(signal.calibration.to_si(raw))
+        elif self._recorder.clock() - self._latest[name] <= stale:
+            value = self._last_values[name]
+        if not math.isfinite(value):
+            raise BenchError(f"{name} is stale: it has given no number for {stale:g} s")
+        if not low < signal.calibration.to_raw(value) < high:
+            raise BenchError(f"{name} is clipped, so no loop can rely on it")
+        return value - self._tares[name]
+
     async def _read_once(self, signal: Signal) -> tuple[float, float]:
         raw = await self._instruments[signal.table.device].read(signal.table.terminal)
         time = self._recorder.clock()
@@ -147,6 +170,7 @@ class Acquisition:
         )
         for name, x in values.items():
             self._latest[name] = start + (len(x) - 1) * interval
+            self._last_values[name] = float(x[-1])
             for listener in self.listeners:
                 listener(name, start, interval, x)
         return tared

@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from bench.errors import BenchError, RunEndingError, unknown
@@ -31,6 +32,7 @@ class Outlet:
         self.output = output
         self.instrument = instrument
         self.closed = False
+        self.in_a_loop = False
         self._ramp: tuple[float, float, float] | None = None  # its start, length and first value
         self._check_watchdogs = check_watchdogs
         self.values = dict(output.safe)
@@ -166,14 +168,8 @@ class Setpoint:
 
     async def set(self, value: float, *, rate: float | None = None, wait: bool = True) -> None:
         output = self._outlet.output
-        if isinstance(value, str):
-            raise BenchError(f'{output.name} takes a number in {output.unit}, not "{value}"')
-        slack = 1e-9 * (output.high - output.low)  # the same limit, reached through other units
-        if not output.low - slack <= value <= output.high + slack:
-            raise BenchError(
-                f"{output.name} refuses {self._show(value)}: the rig allows "
-                f"{self._show(output.low)} to {self._show(output.high)}"
-            )
+        self._check_free()
+        self._check(value)
         if rate is not None and not 0 < rate <= output.rate * (1 + 1e-9):
             shown = show(float(rate), per_second(output.unit), self._system)
             raise BenchError(f"{output.name} refuses to ramp at {shown}: see the rig's `rate`")
@@ -185,6 +181,49 @@ class Setpoint:
             await asyncio.sleep(arrival - loop.time())
             await self._reach(value)
             await asyncio.sleep(output.settle)
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        """By a control loop, which uses `jump` within `reach`."""
+        self._check_free()
+        self._outlet.in_a_loop = True
+        try:
+            yield
+        finally:
+            self._outlet.in_a_loop = False
+
+    def reach(self, seconds: float) -> tuple[float, float]:
+        """The values that the rig's limits and rate allow after this time."""
+        output, now = self._outlet.output, self._outlet.present()
+        most = output.rate * seconds
+        return max(output.low, now - most), min(output.high, now + most)
+
+    async def jump(self, value: float, seconds: float) -> None:
+        self._check(value)
+        output = self._outlet.output
+        if abs(value - self._outlet.present()) > output.rate * seconds * (1 + 1e-9):
+            raise BenchError(f"{output.name} refuses to change so quickly: see the rig's `rate`")
+        await self._outlet.command(dict.fromkeys(output.lines, float(value)))
+
+    async def release(self) -> None:
+        """To the safe value, unless the run's end is seeing to that."""
+        if not self._outlet.closed:
+            await self._outlet.command(self._outlet.output.safe)
+
+    def _check_free(self) -> None:
+        if self._outlet.in_a_loop:
+            raise BenchError(f"{self._outlet.output.name} is in use by a control loop")
+
+    def _check(self, value: float) -> None:
+        output = self._outlet.output
+        if isinstance(value, str):
+            raise BenchError(f'{output.name} takes a number in {output.unit}, not "{value}"')
+        slack = 1e-9 * (output.high - output.low)  # the same limit, reached through other units
+        if not output.low - slack <= value <= output.high + slack:
+            raise BenchError(
+                f"{output.name} refuses {self._show(value)}: the rig allows "
+                f"{self._show(output.low)} to {self._show(output.high)}"
+            )
 
     async def _reach(self, value: float) -> None:
         output, loop = self._outlet.output, asyncio.get_running_loop()

@@ -77,10 +77,10 @@ class Station:
         interlocks = Interlocks(self.rig.interlocks.values(), system, clock, self._on_failure)
         self.acquisition.listeners.append(interlocks.see)
         for monitor in self.acquisition.monitors():
-            self._watch(monitor)
+            self.watch(monitor)
         await self.acquisition.catch_up(clock())
         if self.rig.interlocks:
-            self._watch(interlocks.watch_for_stale_signals())
+            self.watch(interlocks.watch_for_stale_signals())
             await interlocks.first_samples()
 
     def close_outputs(self) -> None:
@@ -118,7 +118,7 @@ class Station:
             if safe:
                 await instrument.arm_watchdog(safe)
             if instrument.watchdog is not None:
-                self._watch(instrument.keep_watchdog_fed())
+                self.watch(instrument.keep_watchdog_fed())
         for name, output in self.rig.outputs.items():
             guard = self.rig.outputs[self.rig.table.outputs[name].guarded_by or name]
             if not (
@@ -127,13 +127,16 @@ class Station:
                 warning = f"No watchdog guards {name}: if this process is killed, it stays as it is"
                 self._recorder.event(warning, "warning")
 
-    def _watch(self, monitor: Coroutine[Any, Any, None]) -> None:
+    def watch(self, monitor: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """If it ends without being cancelled, so does the run."""
+
         def ended(task: asyncio.Task[None]) -> None:
             if not task.cancelled():
                 self._on_failure(task.exception() or BenchError("a monitor stopped"))
 
         self._monitors.append(asyncio.create_task(monitor))
         self._monitors[-1].add_done_callback(ended)
+        return self._monitors[-1]
 
 
 async def _disarm(instrument: Instrument) -> None:

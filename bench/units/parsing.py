@@ -37,6 +37,7 @@ DEFINITIONS = ("lbm = pound", "step = 1", "sample = 1", "rev = turn")
 SI_UNITS = (
     *("", "s", "Hz", "m", "m^2", "m^3", "kg", "K", "A", "V", "ohm", "W", "N", "N*m", "Pa"),
     *("rad", "rad/s", "rad/s^2", "m/s", "m/s^2", "kg*m", "kg*m^2", "kg/s", "m^3/s", "N/m"),
+    *("m/rad", "m^3/rad", "A/rad", "N*m/rad", "N*m*s/rad", "rad/s^3"),
 )
 
 

@@ -25,6 +25,8 @@ class Cam(NamedTuple):
     attack_angle: float  # phi_0
     line_end: float  # lambda
     idle_attack_angle: float  # phi_0 of the idle face, seen from the next tip
+    spiral: bool  # in place of the line and the arc
+    bow: float
 
 
 class Contact(NamedTuple):
@@ -41,8 +43,15 @@ def minimum_offset(tip_ratio: float, attack_angle: float) -> float:
 
 
 def make_cam(
-    teeth: int, offset: float, dedendum: float, addendum: float, tip: float, backlash: float
+    teeth: int,
+    offset: float,
+    dedendum: float,
+    addendum: float,
+    tip: float,
+    backlash: float,
+    bow: float | None = None,
 ) -> Cam:
+    """With a `bow` the driving profile is a spiral: 0 rises evenly, and 1 ends without a slope."""
     if teeth < 3 or teeth % 2 == 0:
         raise ParameterError(f"teeth must be odd and at least 3, not {teeth}")
     if addendum - tip <= dedendum:
@@ -57,6 +66,8 @@ def make_cam(
     along = (addendum - tip) * math.sin(step + offset)
     to_centre = math.hypot(across, along)
     attack = math.atan2(along, across) - math.asin(tip / to_centre)
+    if bow is not None:
+        attack = math.atan2(dedendum, (addendum - dedendum) * (1 + bow) / (step + offset))
     if attack >= math.pi / 2:
         raise ParameterError(f"{teeth} teeth need a larger addendum_radius: the profile falls")
     least = minimum_offset(tip / dedendum, attack)
@@ -80,6 +91,8 @@ def make_cam(
         idle_attack_angle=math.atan2(
             addendum * math.sin(idle), addendum * math.cos(idle) - dedendum
         ),
+        spiral=bow is not None,
+        bow=float(bow or 0.0),
     )
 
 
@@ -101,6 +114,10 @@ def _line(dedendum: float, attack_angle: float, angle: float) -> tuple[float, fl
 @inlined
 def profile(cam: Cam, angle: float) -> tuple[float, float]:
     """The radius r and dr/dtheta at `angle` past a tooth tip."""
+    if cam.spiral and angle < cam.profile_angle:
+        depth, share = cam.addendum_radius - cam.dedendum_radius, angle / cam.profile_angle
+        radius = cam.dedendum_radius + depth * share * (1 + cam.bow * (1 - share))
+        return radius, depth * (1 + cam.bow * (1 - 2 * share)) / cam.profile_angle
     if angle <= cam.line_end:
         return _line(cam.dedendum_radius, cam.attack_angle, angle)
     if angle < cam.profile_angle:  # B.11 and B.12

@@ -45,6 +45,7 @@ class Mechanism(NamedTuple):
     brake_friction: float
     brake_friction_static: float
     brake_decay: float
+    reverse_torque: float
     clamped: bool
 
 
@@ -134,7 +135,8 @@ def choose_modes(
             modes[FOLLOWS + side] = 0
 
     holding = _brake_torque(machine, brake_force, 0.0)
-    slipping = slip_direction(state[LOAD_SPEED], twist - holding, twist + holding)
+    driving = twist - machine.reverse_torque
+    slipping = slip_direction(state[LOAD_SPEED], driving - holding, driving + holding)
     modes[LOAD] = 0 if machine.clamped else slipping
     return lowest, highest
 
@@ -166,7 +168,8 @@ def motion_rates(
     rates[ANGLE] = state[SPEED]
     rates[SPEED] = torque / machine.rotor_inertia if direction else 0.0
     rates[LOAD_ANGLE] = state[LOAD_SPEED]
-    rates[LOAD_SPEED] = (twist - braking) / machine.load_inertia if modes[LOAD] else 0.0
+    driving = twist - machine.reverse_torque - braking
+    rates[LOAD_SPEED] = driving / machine.load_inertia if modes[LOAD] else 0.0
 
 
 @inlined

@@ -1,10 +1,11 @@
 """The motor as the bench sees it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from models.contract import Array, Model, Prediction, Signals
+from models.contract import Array, Model, ParameterError, Prediction, Signals
 from models.pneumatic_motor.features import FEATURES, crossing
 from models.pneumatic_motor.integration import INPUTS, OUTPUTS
 from models.pneumatic_motor.motor import Motor
@@ -45,19 +46,25 @@ def _step_from_rest(parameters: MotorParameters) -> dict[str, Array]:
 
 
 def _lost_steps(parameters: MotorParameters) -> int:
-    """In a train whose pulses go to the two valves in turn, each ending as the next begins."""
+    """The pulses go to the valves in turn. A reverse torque needs the last to stay."""
     motor = Motor(parameters, TRAIN_INTERVAL)
-    count = round(1 / (parameters.rate * TRAIN_INTERVAL))
+    count, overlap = round(1 / (parameters.rate * TRAIN_INTERVAL)), parameters.overlap
+    if abs(overlap) >= 1 / parameters.rate:
+        raise ParameterError("overlap must be shorter than a step at this rate")
     for step in range(parameters.steps):
-        valves = {"valve_a": np.full(count, 1.0 - step % 2), "valve_b": np.full(count, step % 2)}
-        motor.advance({**_one_step(parameters, count), **valves})
-    count = round(REST / TRAIN_INTERVAL)
-    motor.advance({**_one_step(parameters, count), "valve_a": np.zeros(count)})
+        is_last = step == parameters.steps - 1
+        time = np.arange(count + is_last * round(REST / TRAIN_INTERVAL)) * TRAIN_INTERVAL
+        own = (is_last and parameters.reverse_torque > 0) | (time < 1 / parameters.rate + overlap)
+        pair = (own, (step > 0) & (time < overlap))
+        valves = {"valve_a": pair[step % 2] * 1.0, "valve_b": pair[1 - step % 2] * 1.0}
+        motor.load(parameters.reverse_torque if step else 0.0)
+        motor.advance({**_one_step(parameters, len(time)), **valves})
     return parameters.steps - round(motor.outputs()["angle"] / parameters.step_angle)
 
 
 def predict(parameters: MotorParameters) -> Prediction:
-    trace = _step_from_rest(parameters)
+    unloaded = replace(parameters, reverse_torque=0.0)
+    trace = _step_from_rest(unloaded if parameters.steps > 1 else parameters)
     angle, torque = trace["angle"], trace["torque"]
     time = np.arange(1, len(angle) + 1) * INTERVAL
     step_time = crossing(time, angle, parameters.step_angle)
@@ -72,14 +79,16 @@ def predict(parameters: MotorParameters) -> Prediction:
         "stall_torque": (stall_torque(parameters, on_profile), "N*m"),
         "stall_function": (stall_function(parameters, on_profile), ""),
     }
-    if parameters.steps > 1:
-        results["lost_steps"] = (_lost_steps(parameters), "")
     notes: tuple[str, ...] = ()
     if math.isnan(step_time):
         notes = (
             f"the motor stalls after {math.degrees(angle[-1]):.2f}° of its "
             f"{math.degrees(parameters.step_angle):.4g}° step, so there is no step time",
         )
+    if parameters.steps > 1:
+        results["lost_steps"] = (lost := _lost_steps(parameters), "")
+        if lost > 0 and parameters.reverse_torque:
+            notes += ("under the reverse torque the motor jams, or is driven backwards",)
     return Prediction({k: v for k, v in results.items() if math.isfinite(v[0])}, notes)
 
 

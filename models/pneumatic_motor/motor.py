@@ -61,6 +61,7 @@ def _mechanism(motor: MotorParameters, *, clamped: bool) -> mechanics.Mechanism:
         brake_friction=float(motor.brake_friction),
         brake_friction_static=float(motor.brake_friction_static),
         brake_decay=float(motor.brake_decay),
+        reverse_torque=float(motor.reverse_torque),
         clamped=clamped,
     )
 
@@ -151,6 +152,9 @@ class Motor:
 
     def release(self) -> None:
         self._machine = _mechanism(self.parameters, clamped=False)
+
+    def load(self, reverse_torque: float) -> None:
+        self._machine = self._machine._replace(reverse_torque=float(reverse_torque))
 
     def air_mass(self) -> float:
         """The air in all chambers, in kg."""

@@ -44,6 +44,8 @@ class MotorParameters:
     start_torque: float = parameter(0.0, "N*m", "that the brake has left wound in the shafts")
     steps: int = parameter(1, help="more than one are predicted as a train", low=1, high=1000)
     rate: float = parameter(5.0, "Hz", "of a train of steps", low=0.1, high=1000)
+    overlap: float = parameter(0.0, "s", "of a train's pulses; below zero, a gap")
+    reverse_torque: float = parameter(0.0, "N*m", "on the load; in a train, from step two", low=0)
 
     # Form of the model
     configuration: Literal["A", "B", "C", "D"] = parameter("D", help="Table III.1")
@@ -52,6 +54,8 @@ class MotorParameters:
     time_step: float = parameter(20e-6, "s", "longest integration step", low=1e-7, high=1e-4)
 
     # Cam
+    profile: Literal["line", "spiral"] = parameter("line", help="the prototype's has a round end")
+    bow: float = parameter(0.0, help="of a spiral: above 0 it ends gently", low=-0.9, high=1)
     teeth: int = parameter(15, help="N_t, odd", low=3)
     offset_angle: float = parameter(3 * DEGREE, "rad", "epsilon", above=0)
     dedendum_radius: float = parameter(1.0 * INCH, "m", "R_d", above=0)
@@ -112,6 +116,7 @@ class MotorParameters:
             self.addendum_radius,
             self.tip_radius,
             self.backlash,
+            self.bow if self.profile == "spiral" else None,
         )
 
     @property

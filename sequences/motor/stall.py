@@ -5,7 +5,7 @@ import numpy as np
 from bench import Run, Series, param, sequence
 from drivers.roles import PressureRegulator, Switch, ValveBank
 
-ANGLES = "0.5 deg, 2 deg, 4 deg, 6 deg, 8 deg, 10 deg, 11.5 deg, 13 deg"
+PLACES = np.array([0.5, 2, 4, 6, 8, 10, 11.5, 13]) / 15  # shares of the driving profile
 
 
 @sequence(rig="pneumatic-motor", signals=["angle", "torque"])
@@ -15,7 +15,10 @@ async def motor_stall_torque(
     air: Switch,
     regulator: PressureRegulator,
     supply: float = param("100 psig", "supply pressure", low="40 psig", sets="regulator"),
-    angles: tuple[float, ...] = param(ANGLES, "places along the driving profile", low="0.1 deg"),
+    angles: tuple[float, ...] = param(
+        (), "along the profile; default: eight", unit="deg", low="0.1 deg"
+    ),
+    at_least: float = param("0 N*m", "a starting torque to check, at the first angle", low="0 N*m"),
 ) -> None:
     """Measure the stall torque along the driving profile, as in Fahim's Fig. V.1."""
     offset = run.model.offset_angle
@@ -28,7 +31,7 @@ async def motor_stall_torque(
     profile = np.linspace(0, run.model.step_angle + offset, 31)
     curve = [await predicted(angle) for angle in profile]
     reached, torques = [], []
-    for angle in angles:
+    for angle in angles or PLACES * profile[-1]:
         place = run.show(angle, "rad")
         async with run.step(f"Stall at {place}"):
             await run.prompt(
@@ -48,6 +51,8 @@ async def motor_stall_torque(
             await valves.close()
             await air.off()
             await regulator.set(0.0)
+    if at_least:
+        run.check("starting torque", torques[0], "N*m", low=at_least)
     await run.prompt("Release the flywheel.", action="release")
     run.plot(
         "Stall torque along the driving profile, less the seal's friction",

@@ -30,8 +30,10 @@ async def home(valves: ValveBank, brake: Brake, brake_force: float) -> None:
 
 
 async def capture_step(run: Run, valves: ValveBank) -> Capture:
+    """A motor that is slower than the prototype gets longer."""
+    window = max(STEP_WINDOW, 2 * (await run.predict()).get("step_time", 0.0))
     async with run.capture() as capture:
-        await valves.pulse(["valve_a"], count=1, rate=1 / STEP_WINDOW)
+        await valves.pulse(["valve_a"], count=1, rate=1 / window)
     return capture
 
 

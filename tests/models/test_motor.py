@@ -138,3 +138,17 @@ def test_the_locked_load_rings_at_its_natural_frequency():
     cycles = np.count_nonzero(np.diff(torque > 0)) / 2
     natural = math.sqrt(2149 * 386.09 / 1.454) / (2 * math.pi)
     assert cycles / 0.5 == pytest.approx(natural, rel=0.02)
+
+
+def test_a_gap_between_pulses_lets_a_reverse_torque_jam_the_motor_and_an_overlap_does_not():
+    train = {"steps": 6, "rate": 4.0, "exhaust_area": 1.2e-5}
+    assert results(**train, overlap=-0.08)["lost_steps"] == 0
+    assert results(**train, overlap=-0.08, reverse_torque=1.0)["lost_steps"] > 0
+    assert results(**train, overlap=0.02, reverse_torque=1.0)["lost_steps"] == 0
+
+
+def test_a_profile_that_ends_gently_lessens_the_shock():
+    spiral = {"profile": "spiral", "offset_angle": 0.06, "brake_force": 2 * LBF}
+    even, gentle = results(**spiral, bow=0.0), results(**spiral, bow=0.5)
+    assert even["min_torque"] < gentle["min_torque"] < 0
+    assert gentle["stall_torque"] > even["stall_torque"]

@@ -20,7 +20,6 @@ from drivers.transports.modbus import ModbusRefusalError, ModbusTcp, pack, unpac
 HIGHEST_SAMPLE_RATE = 100_000
 LARGEST_PACKET = 512
 LARGEST_BUFFER = 32768
-PACKET_TIME = 0.02  # s
 CALIBRATION_ADDRESS = 0x3C4000
 SINGLE_ENDED = 199
 QUADRATURE = 10
@@ -40,6 +39,7 @@ class LabJackT7(Driver):
     @dataclass(frozen=True)
     class Settings:
         stream_port: int = setting(702, low=1, high=65535)
+        packet_time: float = setting(0.02, "s", low=0.001, high=0.1)
 
     settings: Settings
     usual_link = "tcp"
@@ -68,7 +68,7 @@ class LabJackT7(Driver):
         return {
             **{f"AIN{n}": Terminal("V", -10, 10, **way) for n in range(14)},
             **{f"FIO{n}": Terminal("", 0, 1, writes=True, digital=True, **way) for n in range(8)},
-            **{f"QUAD{n}": Terminal("", **way) for n in (2, 6)},
+            **{f"QUAD{n}": Terminal("", streams=streams, reads=True) for n in (2, 6)},
             **{f"DAC{n}": Terminal("V", 0, 5, writes=True) for n in range(2)},
         }
 
@@ -205,7 +205,8 @@ class LabJackT7(Driver):
         """Returns the time between scans, as the T7 has rounded it, and between packets."""
         assert self.usage.rate is not None
         width = len(self._scan_list)
-        per_packet = min(max(round(PACKET_TIME * self.usage.rate), 1) * width, LARGEST_PACKET)
+        scans = max(round(self.settings.packet_time * self.usage.rate), 1)
+        per_packet = min(scans * width, LARGEST_PACKET)
         for register, value in (
             (reg.STREAM_SCANRATE, self.usage.rate),
             (reg.STREAM_NUM_ADDRESSES, width),

@@ -13,7 +13,7 @@ from models.contract import Array
 
 CENTRE = 33523  # the nominal calibration of the 10 V range
 SLOPE = 3.1580578e-4
-TICK = 0.02  # s between looks at the plant
+TICK = 0.02  # s between looks at the plant, unless the host wants short packets
 
 
 def digitise(volts: Any) -> Any:
@@ -38,7 +38,8 @@ class T7Stream:
         self._recoveries: list[tuple[int, int]] = []  # where a marker is in _unsent, scans lost
         self._transaction = 0
         self.running = True
-        self._timer = asyncio.get_running_loop().call_later(TICK, self._tick)
+        self._pause = TICK if per_packet == 512 else per_packet / len(scan_list) * interval
+        self._timer = asyncio.get_running_loop().call_later(self._pause, self._tick)
 
     def stop(self) -> None:
         self.running = False
@@ -50,7 +51,7 @@ class T7Stream:
         self._to_lose += scans
 
     def _tick(self) -> None:
-        self._timer = asyncio.get_running_loop().call_later(TICK, self._tick)
+        self._timer = asyncio.get_running_loop().call_later(self._pause, self._tick)
         scans = self._scans(*self._sampler.take())
         if self._to_lose:
             dropped = min(self._to_lose, len(scans))

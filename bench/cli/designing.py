@@ -1,0 +1,62 @@
+"""The command that sizes a machine."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bench.cli.answer import Answer, Json, Parameters
+from bench.cli.catalogue import Help, Units, parameter_table
+from bench.errors import InputError, located, unknown
+
+
+def design(
+    context: typer.Context,
+    kind: Annotated[str, typer.Argument(help="A design's name.")] = "",
+    parameters: Parameters = None,
+    units: Units = "si",
+    out: Annotated[Path | None, typer.Option(help="A new folder for tables and drawings.")] = None,
+    as_json: Json = False,
+    show_help: Help = False,
+) -> None:
+    """Size a machine. With --help after its name, list its parameters."""
+    from bench import discovery
+    from bench.design_files import LENGTHS, shown_table, write_design
+    from bench.parameters import assignments, build, fields_of, parse_given
+    from bench.units.display import SYSTEMS, number, show
+
+    if units not in SYSTEMS:
+        raise unknown("system of units", units, SYSTEMS)
+    if show_help:
+        typer.echo(context.get_help())
+        if kind:
+            parameter_table(fields_of(discovery.load("design", kind).parameters), units)
+        return
+    if not kind:
+        raise InputError(f"name a design: {', '.join(discovery.registered('design'))}")
+    answer, procedure = Answer(as_json), discovery.load("design", kind)
+    declared = fields_of(procedure.parameters)
+    values = parse_given(declared, assignments(parameters or ()), system=units)
+    with located(kind):
+        found = procedure.design(build(procedure.parameters, values))
+    files = write_design(found, out, units) if out else []
+    if not as_json:
+        like = {"m": LENGTHS[units][1]}
+        rows = [
+            (name, show(x, unit, units, like=like.get(unit)))
+            for name, (x, unit) in found.results.items()
+        ]
+        answer.terminal.table(("Designed", ""), rows)
+        for columns in list(found.tables.values())[:1]:
+            shown = shown_table(columns, units)
+            answer.terminal.line()
+            rows_of = zip(*shown.values(), strict=True)
+            answer.terminal.table(list(shown), ([*map(number, row)] for row in rows_of))
+        answer.terminal.line(f"Wrote {', '.join(map(str, files))}" * bool(files))
+    results = {n: {"value": value, "unit": unit} for n, (value, unit) in found.results.items()}
+    tables = {
+        name: {key: {"values": x, "unit": unit} for key, (x, unit) in columns.items()}
+        for name, columns in found.tables.items()
+    }
+    content = {"design": kind, "results": results, "tables": tables, "files": files}
+    answer.finish(content, warnings=found.notes)

@@ -1,0 +1,57 @@
+"""What a controller is given, and the usual one."""
+
+import math
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Tick:
+    """`interval` is the time since the last one. The output must lie between `low` and `high`."""
+
+    time: float
+    interval: float
+    reference: float
+    measured: float
+    feed_forward: float = 0.0
+    low: float = -math.inf
+    high: float = math.inf
+
+
+@dataclass
+class PID:
+    """Gains are in SI. The derivative has a first-order filter of `filter_time`.
+
+    It acts on the measurement, or with `derivative_of_error` on the error. The integral never
+    takes the output past a limit, so it cannot wind up.
+    """
+
+    kp: float
+    ki: float = 0.0
+    kd: float = 0.0
+    filter_time: float = 0.0
+    derivative_of_error: bool = False
+    low: float = -math.inf
+    high: float = math.inf
+    _integral: float = field(default=0.0, init=False)
+    _slope: float = field(default=0.0, init=False)
+    _last: float | None = field(default=None, init=False)
+
+    @classmethod
+    def for_inertia(cls, inertia: float, speed: float) -> "PID":
+        """Positions an inertia by its torque, with all three poles at `speed`, in rad/s."""
+        kp, ki, kd = (inertia * each for each in (3 * speed**2, speed**3, 3 * speed))
+        return cls(kp, ki, kd, filter_time=0.05 / speed, derivative_of_error=True)
+
+    def __call__(self, tick: Tick) -> float:
+        error = tick.reference - tick.measured
+        watched = error if self.derivative_of_error else -tick.measured
+        if self._last is not None:
+            change = watched - self._last + self.filter_time * self._slope
+            self._slope = change / (self.filter_time + tick.interval)
+        self._last = watched
+        low, high = (min(max(limit, tick.low), tick.high) for limit in (self.low, self.high))
+        rest = self.kp * error + self.kd * self._slope + tick.feed_forward
+        grown = self._integral + self.ki * error * tick.interval
+        least, most = min(low - rest, self._integral), max(high - rest, self._integral)
+        self._integral = min(max(grown, least), most)
+        return min(max(rest + self._integral, low), high)

@@ -1,0 +1,80 @@
+"""References against time. Each is an offset from where the loop stands when it begins."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bench.errors import InputError, located, unknown
+from bench.units.parsing import conversion, kept_unit
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    duration: float
+    value: Callable[[float], float]
+
+    def __post_init__(self) -> None:
+        if not 0 < self.duration < math.inf:
+            raise InputError(f"a stimulus needs a duration above zero, not {self.duration:g} s")
+
+    def __call__(self, time: float) -> float:
+        return float(self.value(time))
+
+
+def step(size: float, duration: float, *, at: float = 0.0) -> Stimulus:
+    return Stimulus(duration, lambda t: size * (t >= at))
+
+
+def ramp(size: float, duration: float) -> Stimulus:
+    return Stimulus(duration, lambda t: size * t / duration)
+
+
+def sine(amplitude: float, frequency: float, duration: float) -> Stimulus:
+    return Stimulus(duration, lambda t: amplitude * math.sin(math.tau * frequency * t))
+
+
+def chirp(amplitude: float, start: float, end: float, duration: float) -> Stimulus:
+    """Each octave from `start` to `end`, in Hz, takes the same time. It ends on a whole cycle."""
+    if not 0 < start < end:
+        raise InputError("a chirp rises from a frequency above zero")
+    growth = math.log(end / start)
+    cycles = max(round((end - start) * duration / growth), 1)
+
+    def value(t: float) -> float:
+        done = math.expm1(growth * t / duration) / math.expm1(growth)
+        return amplitude * math.sin(math.tau * cycles * done)
+
+    return Stimulus(duration, value)
+
+
+def prbs(amplitude: float, rate: float, *, bits: int = 9, repeats: int = 1) -> Stimulus:
+    """A maximum-length sequence of 2^bits - 1 levels, `rate` a second. It ends at zero."""
+    from scipy.signal import max_len_seq
+
+    if not (2 <= bits <= 24 and rate > 0):
+        raise InputError("a PRBS needs 2 to 24 bits, and a rate above zero")
+    levels = amplitude * (2.0 * max_len_seq(bits)[0] - 1)
+    duration = repeats * len(levels) / rate
+    return Stimulus(duration, lambda t: levels[int(t * rate) % len(levels)] * (t < duration))
+
+
+def table(file: str | os.PathLike[str], column: str, unit: str) -> Stimulus:
+    """A column of a measurement file in the SI `unit`, in straight lines from its first row."""
+    from bench.importing.options import ImportOptions
+    from bench.importing.sources import read_source
+
+    recording = read_source(Path(file), ImportOptions())
+    with located(os.fspath(file)):
+        traces = recording.timed().traces
+        if column not in traces:
+            raise unknown("column", column, traces)
+        trace = traces[column]
+        if problems := trace.problems():
+            raise InputError(f"{column}: {problems[0]}")
+        values = conversion(trace.unit, kept_unit(unit), difference=True)(trace.values)
+        time = trace.time - trace.time[0]
+        return Stimulus(float(time[-1]), lambda t: float(np.interp(t, time, values)))

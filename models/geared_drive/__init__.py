@@ -1,0 +1,1 @@
+"""A motor that drives a load through a gear."""

@@ -1,0 +1,41 @@
+"""The drive as the bench sees it."""
+
+import numpy as np
+
+from models.contract import Array, Model, Prediction, Signals
+from models.geared_drive.drive import Drive
+from models.geared_drive.parameters import SCATTER, DriveParameters
+from models.sampling import sample
+
+INTERVAL = 1e-4  # s
+
+
+def simulate(parameters: DriveParameters, time: Array, inputs: Signals) -> Signals:
+    """Without a recorded torque, the peak torque is applied at time zero."""
+    drive, first = Drive(parameters, INTERVAL), {"angle": parameters.start_angle, "speed": 0.0}
+    given = {"torque": np.full(len(time), parameters.peak_torque), **inputs}
+    return sample(lambda block: drive.advance(block["torque"]), INTERVAL, first, time, given)
+
+
+def predict(drive: DriveParameters) -> Prediction:
+    spare = max(drive.peak_torque - drive.friction, 0.0)
+    inertia = drive.inertia + drive.slider_inertia * float(np.sin(drive.start_angle)) ** 2
+    results = {
+        "reflected_inertia": (inertia, "kg*m^2"),
+        "reflected_damping": (drive.damping, "N*m*s/rad"),
+        "reflected_load": (drive.friction, "N*m"),
+        "load_acceleration": (spare / (drive.ratio * inertia), "rad/s^2"),
+    }
+    return Prediction(results, () if spare else ("the load is above the peak torque: it stalls",))
+
+
+MODEL = Model(
+    summary="A motor that turns an inertia, with friction, through a gear",
+    parameters=DriveParameters,
+    inputs={"torque": "N*m"},
+    outputs={"angle": "rad", "speed": "rad/s"},
+    simulate=simulate,
+    predict=predict,
+    relative=frozenset({"angle"}),
+    scatter=lambda drive: {name: share * getattr(drive, name) for name, share in SCATTER.items()},
+)

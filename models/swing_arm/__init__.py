@@ -1,0 +1,1 @@
+"""The rotary actuator of a disk drive, after Bond."""

@@ -1,0 +1,1 @@
+"""The involute cam actuator."""

@@ -3,6 +3,9 @@
 import itertools
 import re
 import warnings
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -42,22 +45,26 @@ def _frame(stream: TextIO, layout: Layout, decimal: str, stamps: list[int]) -> A
     import pandas as pd
 
     stream.seek(0)
-    for _ in range(layout.body[0].line - 1):
-        stream.readline()
-    width = max(len(row.cells) for row in (*layout.head[-1:], *layout.body)) + 1
+    skipped = [stream.readline() for _ in range(layout.body[0].line - 1)]
+    width = max(len(row.cells) for row in (*layout.head[-1:], *layout.body))
+    read = partial(
+        pd.read_csv,
+        sep=r"\s+" if layout.separator == WHITESPACE else layout.separator,
+        index_col=False,
+        decimal="." if layout.separator == decimal else decimal,
+        skipinitialspace=layout.separator not in ("\t", WHITESPACE),
+        skip_blank_lines=False,
+        dtype=dict.fromkeys(stamps, str),
+    )
+    is_plain = str(stream.encoding).startswith("utf-8") and stream.newlines in ("\n", "\r\n")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are converted here
+        if is_plain and not any(line.count('"') % 2 for line in skipped):
+            with suppress(ValueError):  # given a path, pandas reads on several cores
+                path = Path(stream.name).resolve()
+                return read(path, names=range(width), skiprows=len(skipped), compression=None)
         try:
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if layout.separator == WHITESPACE else layout.separator,
-                names=range(width),
-                index_col=False,
-                decimal="." if layout.separator == decimal else decimal,
-                skipinitialspace=layout.separator not in ("\t", WHITESPACE),
-                skip_blank_lines=False,
-                dtype=dict.fromkeys(stamps, str),
-            )
+            return read(stream, names=range(width + 1))
         except pd.errors.ParserError as error:
             found = re.search(r"in line (\d+), saw", str(error))
             if not found:

@@ -18,6 +18,7 @@ class Declaration:
     unit: str | None = None
     sets: str | None = None
     scatter: float | str = 0.0
+    from_model: bool = False
 
 
 def param(
@@ -29,14 +30,16 @@ def param(
     unit: str | None = None,
     sets: str | None = None,
     scatter: float | str = 0.0,
+    from_model: bool = False,
 ) -> Any:
     """Declare a parameter, as in `supply: float = param("100 psig", high="120 psig")`.
 
     The sequence receives it in SI. The default's unit says what kind of quantity it is; without a
     default, `unit` does. With `sets`, it is checked against that output's limits before the run.
+    With `from_model`, a value that the rig gives its model under this name is the default.
     In a model, `scatter` is the standard deviation from one machine to the next, as "2 %".
     """
-    return Declaration(default, help, low, high, unit, sets, scatter)
+    return Declaration(default, help, low, high, unit, sets, scatter, from_model)
 
 
 def declaration_of(default: Any) -> Declaration:

@@ -35,6 +35,10 @@ class Parameter:
     def choices(self) -> tuple[Any, ...]:
         return typing.get_args(self.kind) if typing.get_origin(self.kind) is Literal else ()
 
+    def limits(self, system: str) -> list[str]:
+        ends = (("≥", self.low), (">", self.above), ("≤", self.high))
+        return [f"{sign} {show(x, self.unit, system)}" for sign, x in ends if x is not None]
+
     def parse(self, given: Any, system: str = "si") -> Any:
         """A value from the command line or a file. A dimensioned one must carry its unit."""
         if typing.get_origin(self.kind) is tuple:

@@ -4,13 +4,15 @@ import typing
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeAlias, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema
 
 from bench.errors import InputError, unknown
 
 # A bare number gets as far as the unit parser, which explains what is missing.
 Quantity: TypeAlias = Annotated[
-    str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
+    str,
+    BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value),
+    WithJsonSchema({"type": ["string", "number"], "description": "A number with its unit"}),
 ]
 
 
@@ -61,5 +63,6 @@ def validated(table: type[T], content: Mapping[str, Any]) -> T:
         message = "use only letters, digits and underscores in this name"
     else:
         wanted = problem["msg"].removeprefix("Input ").removeprefix("Value error, ")
-        message = f"{wanted}, not {problem['input']!r}"
+        is_secret = "@" in str(problem["input"])  # as in a URL with a password
+        message = wanted if is_secret else f"{wanted}, not {problem['input']!r}"
     raise InputError(f"{'.'.join(map(str, location))}: {message}" if location else message)

@@ -69,7 +69,7 @@ class Driver(ABC):
         pass
 
     baud: int | None = None  # the factory rate of a serial instrument
-    usual_link = "serial"  # or "tcp" or "visa"
+    usual_link: str | None = "serial"  # or "tcp" or "visa"; None if it finds its own way
     timeout = DEFAULT_TIMEOUT  # for one reply
 
     def __init__(self, link: Link, settings: Any, usage: Usage) -> None:

@@ -8,7 +8,7 @@ scatter, the sensors' errors and the timing.
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -180,7 +180,7 @@ def fit(records: Sequence[Record], free: Mapping[str, tuple[float, float] | None
             columns.append((residuals(above) - residuals(below)) / (above - below).sum())
         return np.column_stack(columns)
 
-    before = residuals(first := np.clip(starts, *bounds) / scale)
+    before, first = residuals(starts / scale), np.clip(starts, *bounds) / scale
     if len(before) <= len(free):
         raise InputError(f"{len(free)} parameters need more than {len(before)} samples")
     result = least_squares(residuals, first, jacobian, bounds=tuple(bounds / scale), max_nfev=60)
@@ -195,6 +195,9 @@ def fit(records: Sequence[Record], free: Mapping[str, tuple[float, float] | None
     }
     warnings = [] if result.status > 0 else ["the fit did not converge; try another start"]
     warnings += _warnings(estimates, bounds, slopes, scale)
+    for name, each in estimates.items():  # an interval ends where the parameter does
+        low, high = _bounds(declared[name], 1.0, (-math.inf, math.inf))
+        estimates[name] = replace(each, low=max(each.low, low), high=min(each.high, high))
     return Fit(estimates, rms(before), rms(result.fun), warnings)
 
 

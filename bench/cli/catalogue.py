@@ -21,8 +21,7 @@ def parameter_table(declared: Mapping[str, "Parameter"], system: str) -> None:
 
     rows = []
     for name, each in declared.items():
-        limits = (("≥", each.low), (">", each.above), ("≤", each.high))
-        allowed = [f"{sign} {show(x, each.unit, system)}" for sign, x in limits if x is not None]
+        allowed = each.limits(system)
         default = "required" if each.default is REQUIRED else show(each.default, each.unit, system)
         default = default.replace("no value", "")
         meaning = f"{each.help} (assumed)".strip() if each.assumed else each.help
@@ -47,7 +46,7 @@ def describe_sequence(reference: str, rig_reference: str | None) -> None:
     terminal.line(f"\n{sequence.name}: {sequence.summary}")
     needs = (f"{name} ({role.__name__})" for name, role in sequence.roles.items())
     terminal.line(f"Needs: {', '.join(needs) or 'no outputs'}")
-    parameter_table(sequence.parameters, system)
+    parameter_table(sequence.parameters_for(found.model_values if found else {}), system)
     if found and (plant := plant_kind(found)):
         terminal.line()
         rows = [(n, show(f.size, f.unit, system), f.summary) for n, f in plant.faults.items()]

@@ -21,7 +21,7 @@ OPTIONS = {
     "sheet": ("--sheet", "NAME", "Of a workbook."),
     "encoding": ("--encoding", "NAME", "Of a text file, as cp1251."),
     "decimal": ("--decimal", ".|,", "The decimal mark."),
-    "dates": ("--dates", "ORDER", "day-first or month-first."),
+    "dates": ("--dates", "ORDER", "day-first, month-first or year-first."),
 }
 REPEATABLE = ("unit", "scale")
 

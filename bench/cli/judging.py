@@ -192,6 +192,8 @@ def fit(
     request = _request(model, parameter_file, options, **pairs)
     if write and write.exists():
         raise InputError(f"{write} exists already")
+    if both := {path.resolve() for path in sources} & {path.resolve() for path in check or ()}:
+        raise InputError(f"--check needs a record that is not fitted, unlike {min(both).name}")
     used, held_out = (
         [load_source(path, request) for path in paths] for paths in (sources, check or ())
     )

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import typer
 
-from bench.cli import catalogue, data, designing, judging, rigs, rotors, running
+from bench.cli import catalogue, data, designing, judging, lab, rigs, rotors, running
 from bench.cli.answer import BAD_INPUT, BROKEN
 from bench.errors import BenchError, InputError
 
@@ -18,7 +18,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    add_completion=False,
 )
 app.command(add_help_option=False)(running.run)
 app.command("list")(catalogue.list_all)
@@ -35,6 +34,8 @@ for command in (running.recover, running.pause, running.resume):
     app.command()(command)
 for each in (rigs.check, rigs.safe, rigs.emulate, rigs.replay):
     app.command()(each)
+for entry in (lab.init, lab.runs, lab.serve, lab.schema):
+    app.command()(entry)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,6 +1,7 @@
 """Commands that make a run folder."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -22,6 +23,30 @@ LinkFaults: TypeAlias = Annotated[
     list[str] | None, typer.Option(metavar="[DEVICE.]KIND[=CHANCE]", help="Inject a link fault.")
 ]
 Seed: TypeAlias = Annotated[int, typer.Option(help="Of the simulated plant and its noise.")]
+Mqtt: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="URL", envvar="BENCH_MQTT", help="A broker to publish to.")
+]
+Remote: TypeAlias = Annotated[bool, typer.Option("--remote", help="Obey commands from the broker.")]
+
+
+def _names(kind: str) -> Callable[[str], list[str]]:
+    """For the shell to complete."""
+
+    def starting_with(incomplete: str) -> list[str]:
+        from bench.discovery import registered
+
+        files = map(str, Path().glob("*.toml" if kind == "rig" else "*.py"))
+        return [name for name in (*registered(kind), *files) if name.startswith(incomplete)]
+
+    return starting_with
+
+
+SequenceName: TypeAlias = Annotated[
+    str, typer.Argument(help="A name, FILE.py or FILE.py:NAME.", autocompletion=_names("sequence"))
+]
+RigOption: TypeAlias = Annotated[
+    str | None, typer.Option(help="A rig's name or file.", autocompletion=_names("rig"))
+]
 
 
 def sizes(texts: list[str] | None) -> dict[str, str | None]:
@@ -42,8 +67,8 @@ def _conclude(answer: Answer, stored: "StoredRun") -> dict[str, Any]:
 
 def run(
     context: typer.Context,
-    sequence: Annotated[str, typer.Argument(help="A name, FILE.py or FILE.py:FUNCTION.")] = "",
-    rig: Annotated[str | None, typer.Option(help="A rig's name or file.")] = None,
+    sequence: SequenceName = "",
+    rig: RigOption = None,
     mode: Annotated[str, typer.Option(help="sim, emulated or hardware.")] = "sim",
     parameters: Parameters = None,
     parameter_file: ParameterFile = None,
@@ -55,6 +80,13 @@ def run(
         bool, typer.Option("--pace", help="Simulate no faster than real time.")
     ] = False,
     transcript: Annotated[bool, typer.Option("--transcript", help="Keep the bytes too.")] = False,
+    serial: Annotated[str | None, typer.Option(help="Of the unit under test.")] = None,
+    mqtt: Mqtt = None,
+    remote: Remote = False,
+    ask: Annotated[
+        bool, typer.Option("--ask", help="Simulated prompts wait for an answer.")
+    ] = False,
+    attached: Annotated[bool, typer.Option("--attached", hidden=True)] = False,
     as_json: Json = False,
     show_help: Help = False,
 ) -> None:
@@ -66,23 +98,30 @@ def run(
         return
     if not sequence:
         raise InputError("name a sequence to run; `bench list` shows them")
+    pipe = sys.stdout if attached else None
     answer = Answer(as_json)
 
+    from bench.live.audience import audience_of
     from bench.parameters import assignments
     from bench.report.terminal import Terminal
     from bench.sequencer.job import make_job
     from bench.sequencer.launch import launch
 
     given = assignments(parameters or ())
+    scenario = sizes(fault), sizes(link_fault), seed
     job = make_job(
-        sequence, rig, mode, given, sizes(fault), sizes(link_fault), seed, parameter_file
+        sequence, rig, mode, given, *scenario, parameter_file=parameter_file, serial=serial
     )
+    audience = audience_of(job.rig, mqtt, remote=remote, pipe=pipe, ask=ask)
     progress = Terminal(sys.stderr)
     try:
-        stored = launch(job, out, [progress.progress], paced=pace, transcript=transcript)
+        stored = launch(
+            job, out, [progress.progress], paced=pace, transcript=transcript, audience=audience
+        )
     finally:
         progress.flush()
-    answer.finish(_conclude(answer, stored), status_of(stored.summary))
+    warnings = [audience.warning] if audience and audience.warning else []
+    answer.finish(_conclude(answer, stored), status_of(stored.summary), warnings)
 
 
 def recover(run_dir: Path, as_json: Json = False) -> None:

@@ -43,6 +43,7 @@ class Loop:
         self._output, self._signal, self._controller = output, signal, controller
         self._timing = timing
         self._following: tuple[Stimulus | Move, Callable[[float], float] | None] | None = None
+        self._ended = False
         self._began: float | None = None
         self._ticked = asyncio.Event()
         self._count, self._squares, self._last = 0, 0.0, 0.0
@@ -57,11 +58,13 @@ class Loop:
         self, stimulus: Stimulus | Move, feed_forward: Callable[[float], float] | None = None
     ) -> None:
         """Add a stimulus to the reference. Both take the time since it began. Its end is held."""
+        if self._ended:
+            raise BenchError("the loop has ended: call `follow` inside its block")
         if self._following is not None:
             raise BenchError("the loop is following another stimulus")
         self._following, self._began = (stimulus, feed_forward), None
         try:
-            while self._following is not None:
+            while self._following is not None and not self._ended:
                 await self._next_tick()
         finally:
             if self._following is not None and self._began is not None:  # it stays where it is
@@ -132,6 +135,8 @@ async def closed(station: Station, loop: Loop) -> AsyncIterator[Loop]:
                 yield loop
             finally:
                 task.cancel()
+                loop._ended = True
+                loop._ticked.set()
                 await loop._output.release()
     finally:
         gc.unfreeze()

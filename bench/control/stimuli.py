@@ -72,7 +72,9 @@ def table(file: str | os.PathLike[str], column: str, unit: str) -> Stimulus:
         traces = recording.timed().traces
         if column not in traces:
             raise unknown("column", column, traces)
-        trace = traces[column]
+        trace, guessed = traces[column], any("--unit" in note for note in recording.warnings)
+        if guessed or (unit and not trace.unit):
+            raise InputError(f'time and {column} need units in their headings, as "time [s]"')
         if problems := trace.problems():
             raise InputError(f"{column}: {problems[0]}")
         values = conversion(trace.unit, kept_unit(unit), difference=True)(trace.values)

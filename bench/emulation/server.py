@@ -75,7 +75,7 @@ class Emulation:
         return HEADING + tomli_w.dumps(content)
 
     async def _open_port(self, device: Device, far_end: FarEnd) -> dict[str, Any]:
-        kind = device.address.kind if device.address else device.driver.usual_link
+        kind = device.address.kind if device.address else device.driver.usual_link or "tcp"
         if kind == "serial" and hasattr(os, "openpty"):
             terminal = PseudoTerminal(far_end, device.usage.baud or 9600)
             self._open.callback(terminal.close)

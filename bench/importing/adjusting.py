@@ -12,6 +12,7 @@ from bench.units.parsing import conversion, quantity, split
 from models.contract import Array
 
 GAP = 2.5  # usual steps
+OVERLOAD = 9.89e37, 9.92e37  # what instruments write for infinity and for NaN
 SPARSE = 0.3  # a column with a larger share of blanks is a slower channel
 
 
@@ -43,6 +44,16 @@ def without_blanks(trace: Trace) -> Trace:
     if leaves_holes and len(known) > (1 - SPARSE) * (known[-1] - known[0] + 1):
         known = known[0] + np.flatnonzero(~np.isnan(trace.time[known[0] : known[-1] + 1]))
     return replace(trace, time=trace.time[known], values=trace.values[known])
+
+
+def without_overloads(trace: Trace) -> Trace:
+    if not (
+        np.fmax.reduce(trace.values, initial=0) >= OVERLOAD[0]
+        or np.fmin.reduce(trace.values, initial=0) <= -OVERLOAD[0]
+    ):
+        return trace
+    marked = (np.abs(trace.values) >= OVERLOAD[0]) & (np.abs(trace.values) <= OVERLOAD[1])
+    return replace(trace, values=np.where(marked, np.nan, trace.values))
 
 
 def seconds(text: str | None, option: str, default: float) -> float:

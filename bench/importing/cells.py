@@ -22,7 +22,10 @@ DATE = (
     rf"(?:\d{{4}}[-/.]{_MONTH}[-/.]\d{{1,2}}|\d{{1,2}}[-/. ]{_MONTH}[-/. ]\d{{2,4}}"
     r"|[A-Za-z]{3,9} \d{1,2},? \d{4})"
 )
-CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[AaPp][Mm])?(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?))?"
+CLOCK = (
+    r"\d{1,3}:\d\d(?::\d\d(?::\d{3})?)?(?:[.,]\d+)?(?:\s?[AaPp][Mm])?"
+    r"(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?))?"
+)
 STAMP = re.compile(rf"{DATE}(?:[T ,]+{CLOCK})?|{CLOCK}")
 
 
@@ -61,16 +64,20 @@ def is_glued(cell: str) -> bool:
     return bool(re.fullmatch(r'[-+\d.,;|\s:"eE]*\d[-+\d.,;|\s:"eE]*', cell)) and not is_value(cell)
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str:
+def decimal_mark(cells: Iterable[str], separator: str, notes: list[str]) -> str:
     """By the cells that only one mark explains. 1.234 takes a point, and 1,234 beside semicolons
     a comma; otherwise 1,234 could be either."""
-    votes, doubtful = {".": 0, ",": 0}, None
+    votes, doubtful, dotted = {".": 0, ",": 0}, None, None
     for cell in map(_plain, cells):
         fits = [mark for mark, form in FORMS.items() if form.fullmatch(cell)]
         if len(fits) == 1:
             votes[fits[0]] += 1
         elif fits and "," in cell:
             doubtful = cell
+        elif fits and "." in cell:
+            dotted = cell
+    if dotted and separator == ";" and not (doubtful or any(votes.values())):
+        notes.append(f'the point in "{dotted}" is taken as a decimal one (see --decimal)')
     if doubtful is None or any(votes.values()):
         return max(votes, key=votes.__getitem__)
     if separator == ";":

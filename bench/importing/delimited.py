@@ -93,6 +93,13 @@ def _without_remarks(frame: Any, first: int, notes: list[str]) -> Any:
     return frame
 
 
+def _refuse_short_rows(stream: TextIO, layout: Layout, rows: set[int]) -> None:
+    stream.seek(0)
+    for number, line in enumerate(stream, 1):
+        if number in rows and len(line.split()) <= layout.values[-1]:
+            raise InputError(f"line {number} lacks a cell, and between spaces none can say which")
+
+
 def _numbers(series: Any, name: str, decimal: str, first_line: int) -> Array | None:
     """None for a column of words."""
     if series.dtype.kind in "fiub":
@@ -122,17 +129,22 @@ def _stamp_column(frame: Any, header: Header, stamps: list[int], order: str | No
     if len(stamps) > 1 and ":" not in str(texts.iloc[0]):
         texts = texts.str.strip() + " " + frame[stamps[1]].str.strip()
     seconds, known = np.full(len(texts), np.nan), texts.notna().to_numpy()
-    seconds[known] = seconds_from_stamps(texts[known], order)
-    name = header.headings[stamps[0]].name
+    name, unit = header.headings[stamps[0]].name, header.headings[stamps[0]].unit
+    seconds[known] = seconds_from_stamps(texts[known], order, name + unit)
+    if (after := header.headings.get(stamps[-1] + 1)) and after.name.lower() in ("ms", "msec"):
+        stamps.append(stamps[-1] + 1)  # the milliseconds have a column of their own
+        fractions = np.asarray(frame[stamps[-1]], float) / 1e3
+        seconds += fractions - fractions[0]
     return Column(name, seconds, "s", name, is_clock=True)
 
 
 def read_delimited(stream: TextIO, options: ImportOptions) -> Content:
     """`stream` can seek, and gives every line end as a newline."""
     lines = _first_lines(stream)
-    layout, notes = find_layout(lines), list[str]()
+    layout = find_layout(lines)
+    notes = list(layout.notes)
     sampled = (row[column] for row in layout.body[:300] for column in layout.values[:50])
-    decimal = options.decimal or cells.decimal_mark(sampled, layout.separator)
+    decimal = options.decimal or cells.decimal_mark(sampled, layout.separator, notes)
     stamps = [column for column in layout.values if cells.is_stamp(layout.body[0][column])]
     header, first_line = read_header(layout, decimal), layout.body[0].line
     frame = _frame(stream, layout, decimal, stamps)
@@ -141,6 +153,11 @@ def read_delimited(stream: TextIO, options: ImportOptions) -> Content:
         stray = frame[column].dropna()
         if len(stray := stray[[cells.is_value(str(cell)) for cell in stray]]) and stray.index[0]:
             raise InputError(f"line {first_line + stray.index[0]} has too many cells")
+    if layout.separator == WHITESPACE and frame[layout.values[-1]].iloc[:-1].isna().any():
+        _refuse_short_rows(stream, layout, set(frame.index[:-1] + first_line))
+    for heading in header.headings.values():
+        if len(header.headings) > 2 and heading.name.lower() in ("channel", "sensor", "tag"):
+            notes.append(f"if {heading.name} tells sensors apart, give each a column of its own")
     columns = [_stamp_column(frame, header, stamps, options.dates)] if stamps else []
     for column, heading in header.headings.items():
         if column not in stamps and column < frame.shape[1]:

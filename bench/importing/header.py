@@ -14,6 +14,7 @@ INTERVAL = re.compile(r"(sampl(e|ing) |x ?|time )?(interval|increment|period)|de
 RATE = re.compile(r"sampl(e|ing) ?(rate|frequency)|fs")
 START = re.compile(r"start|x0|t0|x ?origin")
 UNITS = re.compile(r"(vertical|y) units?( label)?|units?")
+X_UNITS = re.compile(r"(horizontal|x|time) units?")
 NAMES = re.compile(r"source|channel( data| names?)?")
 
 
@@ -36,11 +37,13 @@ def _is_unit_row(row: Row, above: Row | None, values: list[int]) -> bool:
     if first.lower() in TIME_UNITS:
         return all(len(cell) <= 12 and not parse_heading(cell).unit for cell in rest)
     # Otherwise a row of names under a preamble would look the same.
-    like_units = bool(re.fullmatch(r"|[hH:.mMsSyYdDT/ -]{5,}|(?i:sequence)", first))
+    like_units = first.lower() == above[values[0]].lower() or bool(
+        re.fullmatch(r"|[hH:.mMsSyYdDT/ -]{5,}|(?i:sequence)", first)
+    )
     return like_units and all(len(cell) <= 12 for cell in rest) and bool(above[values[0]])
 
 
-def _uncommented(row: Row, separator: str) -> Row:
+def _uncommented(row: Row, separator: str, width: int) -> Row:
     """A row of headings may be written as a comment."""
     first = row[0].lstrip("#%").strip() if row[0] != "#" or separator == WHITESPACE else "#"
     parts = [first, *row.cells[1:]]
@@ -48,6 +51,10 @@ def _uncommented(row: Row, separator: str) -> Row:
         joined = " ".join(part.replace(" ", "\0") for part in parts)
         joined = re.sub(r"(?<![)\]]) +(?=[(\[])", "\0", joined)
         parts = [part.replace("\0", " ") for part in joined.split()]
+        if len(parts) > width:  # headings of several words, or else a title
+            text = row.text.strip().lstrip("#% ")
+            ways = (re.split(gap, text) for gap in (r"\s{2,}|\t", r"(?<=[)\]])\s+"))
+            parts = next((way for way in ways if len(way) == width), [])
     return Row(row.line, parts)
 
 
@@ -84,6 +91,8 @@ def _timing(settings: dict[str, list[str]], pattern: re.Pattern[str], decimal: s
     found = re.fullmatch(r"([-+\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", values[0]) if values else None
     if not found or (value := cells.number(found[1], decimal)) is None:
         return None
+    if "," in found[1] and None not in (cells.number(found[1], mark) for mark in ".,"):
+        return None  # 1,000 may be one or a thousand
     unit = found[2] or unit or (values[1] if len(values) == 2 and values[1].isalpha() else "")
     if pattern is not RATE:
         return (
@@ -94,7 +103,9 @@ def _timing(settings: dict[str, list[str]], pattern: re.Pattern[str], decimal: s
 
 
 def read_header(layout: Layout, decimal: str) -> Header:
-    head, values = [_uncommented(row, layout.separator) for row in layout.head[-2:]], layout.values
+    width, values = max(len(row.cells) for row in layout.body), layout.values
+    head = [_uncommented(row, layout.separator, width) for row in layout.head[-2:]]
+    head = head if head and head[-1].cells else []
     names = units = None
     if head and _is_unit_row(head[-1], head[-2] if len(head) > 1 else None, values):
         names, units = head[-2] if len(head) > 1 and head[-2][values[-1]] else head[-1], head[-1]
@@ -123,7 +134,12 @@ def read_header(layout: Layout, decimal: str) -> Header:
         headings[column] = heading
     _fill_in(headings, [c for c in headings if c > values[0]], settings, names is not None)
     rate, interval = _timing(settings, RATE, decimal), _timing(settings, INTERVAL, decimal)
-    interval = interval or (1 / rate if rate else None)
+    if rate:  # a period that disagrees with it may be the signal's
+        interval = (interval or 1 / rate) if abs((interval or 1 / rate) * rate - 1) < 0.01 else None
+    if (across := _lookup(settings, X_UNITS)[0]) and across[0].lower() in TIME_UNITS:
+        first = headings[values[0]]
+        is_time = not first.unit and first.stem.lower() in ("time", "t")
+        headings[values[0]] = replace(first, unit=across[0]) if is_time else first
     return Header(headings, names is not None, interval, _timing(settings, START, decimal) or 0.0)
 
 

@@ -18,6 +18,7 @@ PROBED_ROWS = 40
 class Row:
     line: int  # on which it starts, from 1
     cells: list[str]
+    text: str = ""
 
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -31,10 +32,12 @@ class Layout:
     head: list[Row]
     body: list[Row]
     values: list[int]
+    notes: list[str]
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
     """The rows that hold anything."""
+    written = lines
     if separator == WHITESPACE:
         lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
@@ -42,7 +45,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     try:
         for found in reader:
             if any(stripped := [cell.strip() for cell in found]):
-                rows.append(Row(line, stripped))
+                rows.append(Row(line, stripped, written[line - 1]))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: {error}") from error
@@ -115,4 +118,9 @@ def find_layout(lines: list[str]) -> Layout:
     while head and head[-1] in comments and any(map(is_data, head[-2:-1])):
         first = next(run[0] for run in runs if head[-2] in run)
         head = [row for row in rows if row.line < first.line]
-    return Layout(separator, head, [row for row in rows if row.line >= first.line], values)
+    alike = [row.line for row in head if is_data(row) and len(row.cells) == len(first.cells) > 1]
+    notes = [
+        f"the data is taken to start on line {first.line}, though line {n} looks like it"
+        for n in alike[:1]
+    ]
+    return Layout(separator, head, [row for row in rows if row.line >= first.line], values, notes)

@@ -36,7 +36,7 @@ SUFFIXES: dict[str, Reader] = {
     ".mat": arrays.read_mat,
     **dict.fromkeys((".uff", ".unv", ".uff58"), instruments.read_uff),
 }
-CHOICES = {"decimal": (".", ","), "dates": ("day-first", "month-first")}
+CHOICES = {"decimal": (".", ","), "dates": ("day-first", "month-first", "year-first")}
 
 
 def _content(path: Path, options: ImportOptions) -> Content:
@@ -109,6 +109,7 @@ def _assemble(content: Content, options: ImportOptions) -> Recording:
                 else:
                     trace = adjusting.windowed(trace, options)
                     trace = replace(trace, flaws=adjusting.gaps(trace.time))
+                trace = adjusting.without_overloads(trace)
                 with located(f"--scale {name}"):
                     text = scales.get(id(column))
                     traces[name] = adjusting.scaled(trace, text) if text else trace

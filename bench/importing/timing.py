@@ -56,7 +56,9 @@ def _counts(column: Column) -> bool:
 def _seconds(column: Column, table: Table) -> tuple[Array | None, str]:
     unit, remark = column.unit.lower(), ""
     if not unit:
-        unit, remark = "s", f"{column.name} has no unit, and is taken as seconds (see --unit)"
+        first = column.values[0]  # as a date in ms, it would be far in the future in seconds
+        unit = next((u for u in ("ns", "us", "ms") if 1e9 < first * TIME_UNITS[u] < 4e9), "s")
+        remark = f"{column.name} has no unit, and is taken in {unit} (see --unit)"
     if unit not in TIME_UNITS:
         raise InputError(f'"{column.unit}" is not a unit of time')
     time = column.values if TIME_UNITS[unit] == 1 else column.values * TIME_UNITS[unit]
@@ -82,7 +84,8 @@ def _seconds(column: Column, table: Table) -> tuple[Array | None, str]:
                 else time
             )
     if known[0] > EPOCH:
-        return time - known[0], f"{column.name} counts from a date, and is taken from its first row"
+        dated = f"{column.name} counts from a date, and is taken from its first row"
+        return time - known[0], f"{remark}; {dated}".removeprefix("; ")
     return time, remark
 
 
@@ -121,4 +124,7 @@ def timed_groups(table: Table, chosen: Column | None, rate: float | None) -> Ite
             yield Timed(served, np.arange(len(columns[start].values)) / rate)
         else:
             with located(columns[start].name):
-                yield Timed(served, *_seconds(columns[start], table))
+                time, remark = _seconds(columns[start], table)
+            if not (remark or chosen or _is_time(columns[start], False)):
+                remark = f"{columns[start].name} is taken as the time, for its unit (see --time)"
+            yield Timed(served, time, remark)

@@ -19,6 +19,7 @@ from bench.units.parsing import in_si, kept_unit, tolerance
 from models.contract import Advance, Array, Model, ParameterError, Signals
 
 RELATIVE_TOLERANCE = 1e-8
+FEWEST_STEPS = 5000
 MOST_STRETCHES = 300  # of constant inputs. With more changes than this they are followed smoothly.
 
 
@@ -69,10 +70,11 @@ class _Integrator:
     def __call__(self, times: Array, inputs: Signals) -> Signals:
         table = np.array(list(inputs.values())).reshape(len(inputs), len(times))
         changes = np.flatnonzero((np.diff(table, axis=1) != 0).any(axis=0)) + 1
-        states = []
+        states, span = [], float(times[-1] - self._time)
+        step = 2 * float(np.median(np.diff(times, prepend=self._time)))
+        longest = max(step, span / FEWEST_STEPS)  # or the solver may step over an event in time
         if len(changes) > MOST_STRETCHES:
             middles = (times + np.append(self._time, times[:-1])) / 2
-            step = 2 * float(np.median(np.diff(times)))
 
             def smooth(t: float) -> dict[str, float]:
                 return {name: float(np.interp(t, middles, x)) for name, x in inputs.items()}
@@ -81,7 +83,7 @@ class _Integrator:
         else:
             for first, end in itertools.pairwise([0, *changes, len(times)]):
                 held = {name: float(values[first]) for name, values in inputs.items()}
-                states.append(self._integrate(times[first:end], lambda t, x=held: x, 0.0))  # type: ignore[misc]
+                states.append(self._integrate(times[first:end], lambda t, x=held: x, longest))  # type: ignore[misc]
         return self._outputs(times, np.vstack(states).T, inputs)
 
     def _call(self, method: str, *arguments: Any, **keywords: Any) -> Any:
@@ -117,8 +119,11 @@ class _Integrator:
                     hmax=longest,
                     mxstep=200_000,
                 )[1:]
-            except ODEintWarning as warning:
-                raise ParameterError(f"the model cannot be integrated: {warning}") from None
+            except ODEintWarning:
+                raise ParameterError(
+                    "the model cannot be integrated: it diverges, or its rates jump back and "
+                    "forth. Smooth a sign(v), say, to tanh(v / small)"
+                ) from None
         self._time, self._state = float(times[-1]), states[-1]
         return np.asarray(states)
 

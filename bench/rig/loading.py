@@ -24,6 +24,7 @@ from bench.rig.rig import Device, Output, Rig, Signal, command_channel
 from bench.rig.tables import FORMAT, RigTable, SignalTable
 from bench.schema import check_format, validated
 from bench.text_files import parse_toml, read_text
+from drivers.transports.mqtt import parse_broker
 from models.contract import Model
 
 
@@ -56,6 +57,9 @@ def parse_rig(text: str, path: Path) -> Rig:
     with located(path):
         check_format(content, FORMAT)
         table = validated(RigTable, content)
+        if table.mqtt:
+            with located("mqtt.url"):
+                parse_broker(table.mqtt.url, path.parent, stored=True)
         devices = _devices(table, path.parent)
         check_shared_links(
             {n: (d.address, (d.usage.baud, d.table.serial_format)) for n, d in devices.items()}

@@ -1,6 +1,7 @@
 """The tables of a rig file, as they are written."""
 
 import datetime
+import json
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import ConfigDict, Field, StringConstraints
@@ -97,6 +98,11 @@ class EmulationTable(Table):
     port: int = Field(gt=0, lt=65536)
 
 
+class MqttTable(Table):
+    url: str
+    remote: bool = False
+
+
 class RigTable(Table):
     format: int
     name: str = Field(min_length=1)
@@ -108,4 +114,9 @@ class RigTable(Table):
     outputs: dict[Name, OutputTable] = Field(default_factory=dict)
     signals: dict[Name, SignalTable] = Field(default_factory=dict)
     interlocks: dict[Name, InterlockTable] = Field(default_factory=dict)
+    mqtt: MqttTable | None = None
     emulation: EmulationTable | None = None
+
+
+def json_schema() -> str:
+    return json.dumps({**RigTable.model_json_schema(), "title": "hil-bench rig file"}, indent=1)

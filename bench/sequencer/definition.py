@@ -3,7 +3,7 @@
 import inspect
 import typing
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,6 +25,12 @@ class Sequence:
     roles: Mapping[str, type]
     parameters: Mapping[str, Parameter]
     sets: Mapping[str, str]  # parameter -> the output whose limits it must respect
+    from_model: tuple[str, ...] = ()
+
+    def parameters_for(self, model_values: Mapping[str, Any]) -> dict[str, Parameter]:
+        taken = (name for name in self.from_model if name in model_values)
+        changed = {n: replace(self.parameters[n], default=model_values[n]) for n in taken}
+        return {**self.parameters, **changed}
 
     @property
     def summary(self) -> str:
@@ -66,7 +72,7 @@ def _define(procedure: Procedure, name: str, rig: str | None, signals: tuple[str
     protocols = [protocol for protocol, _ in ROLES.values()]
     if not arguments or hints.get(arguments[0].name) in protocols:
         raise InputError("its first argument must be `run: Run`")
-    roles, parameters, sets = {}, {}, {}
+    roles, parameters, sets, from_model = {}, {}, {}, list[str]()
     for argument in arguments[1:]:
         kind = hints.get(argument.name)
         if kind in protocols:
@@ -79,7 +85,8 @@ def _define(procedure: Procedure, name: str, rig: str | None, signals: tuple[str
             parameters[argument.name] = make_parameter(argument.name, kind, declared)
         if declared.sets is not None:
             sets[argument.name] = declared.sets
-    return Sequence(name, procedure, rig, signals, roles, parameters, sets)
+        from_model += [argument.name] * declared.from_model
+    return Sequence(name, procedure, rig, signals, roles, parameters, sets, tuple(from_model))
 
 
 def load_sequence(reference: str) -> Sequence:

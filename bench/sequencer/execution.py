@@ -55,6 +55,14 @@ def _reporting_unawaited(fail: Callable[[BaseException], None]) -> Iterator[None
         yield
 
 
+async def end_strays() -> None:
+    strays = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in strays:
+        task.cancel()
+    if strays:
+        await asyncio.wait(strays, timeout=CLEAN_UP_PATIENCE)
+
+
 class Execution:
     """The first cause to stop a run gives it its verdict and its reason."""
 
@@ -116,7 +124,7 @@ class Execution:
             if not self._started:  # a sequence's own clean-up has to wait until the rig is safe
                 body.cancel()
             unsafe = await station.stop()
-            await self._end_strays()
+            await end_strays()
         self._report_unawaited()
         ending = self._verdict(unsafe)
         if (trip := ending.get("interlock")) and not unsafe:
@@ -175,13 +183,6 @@ class Execution:
         for task in list(self._failed_tasks):
             if _failed_unnoticed(task) and (error := task.exception()):
                 self.fail(error)
-
-    async def _end_strays(self) -> None:
-        strays = asyncio.all_tasks() - {asyncio.current_task()}
-        for task in strays:
-            task.cancel()
-        if strays:
-            await asyncio.wait(strays, timeout=CLEAN_UP_PATIENCE)
 
     def _verdict(self, unsafe: Mapping[str, str]) -> dict[str, Any]:
         recorder = self._recorder

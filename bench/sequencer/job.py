@@ -29,6 +29,11 @@ class Job:
     mode: str
     values: Mapping[str, Any]
     scenario: Scenario
+    serial: str | None = None  # of the unit under test
+
+    def identity(self) -> dict[str, Any]:
+        names = {"sequence": self.sequence.name, "rig": self.rig.name, "serial": self.serial}
+        return {**names, "mode": self.mode, "simulated": self.rig.is_simulated(self.mode)}
 
     def description(self) -> dict[str, Any]:
         """The journal's first entry."""
@@ -45,6 +50,7 @@ class Job:
             "simulated": rig.is_simulated(self.mode),
             "sequence": {"name": sequence.name, "summary": sequence.summary, "sha256": digest},
             "mode": self.mode,
+            "serial": self.serial,
             "started": datetime.datetime.now().astimezone().isoformat(timespec="milliseconds"),
             "report_units": rig.table.report_units,
             "parameters": quantities(sequence.parameters, self.values),
@@ -71,7 +77,9 @@ def make_job(
     faults: Mapping[str, str | None],
     link_faults: Mapping[str, str | None],
     seed: int,
+    *,
     parameter_file: Path | None = None,
+    serial: str | None = None,
 ) -> Job:
     if mode not in MODES:
         raise unknown("mode", mode, MODES)
@@ -82,11 +90,12 @@ def make_job(
     found = sequence if isinstance(sequence, Sequence) else load_sequence(os.fspath(sequence))
     loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found), parameter_file)
     given = parse_given(found.parameters, parameters, system=loaded.table.report_units)
-    values = with_defaults(found.parameters, given)
+    values = with_defaults(found.parameters_for(loaded.model_values), given)
     check_wiring(loaded)
     _check_roles(found, loaded)
     _check_set_points(found, loaded, values)
-    return Job(found, loaded, mode, values, make_scenario(loaded, faults, link_faults, seed))
+    scenario = make_scenario(loaded, faults, link_faults, seed)
+    return Job(found, loaded, mode, values, scenario, str(serial) if serial else None)
 
 
 def default_rig(sequence: Sequence) -> str:

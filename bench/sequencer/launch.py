@@ -6,12 +6,15 @@ import signal
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bench.errors import InputError
+from bench.live.audience import Audience, audience_of
 from bench.parameters import build
 from bench.safety.signals import catching_signals
 from bench.sequencer.definition import Sequence
@@ -35,14 +38,17 @@ def run_sequence(
     faults: Mapping[str, str | None] | None = None,
     link_faults: Mapping[str, str | None] | None = None,
     seed: int = 0,
+    serial: str | None = None,
+    mqtt: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> StoredRun:
     """`bench run`, from Python. Parameters are written as on the command line, with units.
 
     A fault's size may be None for its default. Bad input raises InputError before the run begins.
     """
-    job = make_job(sequence, rig, mode, parameters or {}, faults or {}, link_faults or {}, seed)
-    return launch(job, None if out is None else Path(out))
+    given = (parameters or {}, faults or {}, link_faults or {})
+    job = make_job(sequence, rig, mode, *given, seed, serial=serial)
+    return launch(job, None if out is None else Path(out), audience=audience_of(job.rig, mqtt))
 
 
 def _warm_up(job: Job) -> None:
@@ -58,6 +64,7 @@ def launch(
     *,
     paced: bool = False,
     transcript: bool = False,
+    audience: Audience | None = None,
 ) -> StoredRun:
     with ExitStack() as stack:
         reached = stack.enter_context(access(job.rig, job.mode, job.scenario, paced=paced))
@@ -71,8 +78,19 @@ def launch(
         except OSError as error:
             raise InputError(f"cannot write in {folder}: {error.strerror}") from error
         stack.callback((folder / PAUSE).unlink, missing_ok=True)
-        execution = Execution(job, reached, recorder, (folder / PAUSE).exists)
-        loop = reached.new_loop()
+        summary = {"verdict": "error", "reason": "the run could not be sealed"}
+        if audience:
+            audience.join(job.rig, folder, recorder, job.identity())
+            stack.callback(lambda: audience.leave(summary))
+            reached = replace(reached, operator=audience.operator(reached.operator))
+        pause_file = os.fspath(folder / PAUSE)
+
+        def is_paused() -> bool:
+            return bool(audience and audience.controls.paused) or os.access(pause_file, os.F_OK)
+
+        execution, loop = Execution(job, reached, recorder, is_paused), reached.new_loop()
+        if audience:
+            audience.controls.bind(loop, partial(execution.stop, "aborted"))
 
         def abort(number: signal.Signals) -> None:
             execution.stop("aborted", f"stopped by {number.name}", signal=number)
@@ -85,7 +103,9 @@ def launch(
         if recorder.failure is not None and ending["verdict"] != "error":
             reason = f"the journal could not be saved: {recorder.failure}"
             ending |= {"verdict": "error", "reason": reason}
-        return seal(folder, ending)
+        stored = seal(folder, ending)
+        summary = stored.summary
+        return stored
 
 
 def _drive_apart(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:

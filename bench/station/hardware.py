@@ -7,7 +7,7 @@ from drivers.device import Driver
 from drivers.transports.link import Link
 from drivers.transports.serial_port import SerialTransport
 from drivers.transports.tcp import TcpTransport
-from drivers.transports.transport import Transport
+from drivers.transports.transport import Transport, Unplugged
 from drivers.transports.visa import VisaTransport
 
 
@@ -27,6 +27,9 @@ def hardware_drivers(rig: Rig, *, exclusive: bool = True) -> dict[str, Driver]:
     links: dict[Address, Link] = {}
     drivers = {}
     for name, device in rig.devices.items():
+        if device.driver.usual_link is None:
+            drivers[name] = device.make(Link(Unplugged()))
+            continue
         if device.address is None:
             raise InputError(
                 f"{rig.path}: devices.{name} has no address. In your own copy of the rig, "

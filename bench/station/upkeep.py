@@ -10,7 +10,7 @@ from typing import TypeVar
 from bench.rig.rig import Rig
 from bench.safety.safe_state import make_safe
 from bench.safety.signals import catching_signals
-from bench.sequencer.execution import describe
+from bench.sequencer.execution import describe, end_strays
 from bench.station.instrument import Instrument
 from bench.station.modes import access
 from bench.station.simulation import Scenario
@@ -31,7 +31,10 @@ class DeviceReport:
 
 def _visit(rig: Rig, mode: str, exclusive: bool, work: Callable[[Station], Awaitable[T]]) -> T:
     async def visit() -> T:
-        return await work(Station(rig, reached.drivers, Recorder(None), lambda error: None))
+        try:
+            return await work(Station(rig, reached.drivers, Recorder(None), lambda error: None))
+        finally:
+            await end_strays()
 
     with access(rig, mode, Scenario(), exclusive=exclusive) as reached:
         loop = reached.new_loop()

@@ -1,9 +1,10 @@
 """Everything that a run keeps goes through here, to the journal first and then to listeners."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from models.contract import Array
 class Group:
     number: int
     names: tuple[str, ...]
+
+
+class Watcher(Protocol):
+    def samples(self, names: Sequence[str], end: float, columns: Sequence[Array]) -> None: ...
+
+    def table(self, path: str, unit: str, times: Array, columns: Mapping[str, Array]) -> None: ...
 
 
 @dataclass
@@ -35,6 +42,7 @@ class Recorder:
         self._journal = JournalWriter(self.path) if self.path else None
         self._groups = 0
         self.simulated = False
+        self.watcher: Watcher | None = None
         self.failure: OSError | None = None
         self.channels: dict[str, tuple[Group, str]] = {}  # with the unit
         self.marks: list[Entry] = []
@@ -77,11 +85,18 @@ class Recorder:
         """Keep derived arrays under `path` in the sealed file."""
         group = self._declare([{"path": f"{path}/{n}", "unit": unit} for n in columns], ())
         self.samples(group, time, list(columns.values()))
+        if self.watcher:
+            with suppress(Exception):  # nothing that watches may stop the run
+                self.watcher.table(path, unit, time, columns)
 
     def samples(
         self, group: Group, times: tuple[float, float] | Array, columns: Sequence[Array]
     ) -> None:
         self._append(records.SAMPLES, records.encode_block(group.number, times, columns))
+        if self.watcher and isinstance(times, tuple):
+            with suppress(Exception):
+                end = times[0] + (len(columns[0]) - 1) * times[1]
+                self.watcher.samples(group.names, end, columns)
 
     def point(self, group: Group, time: float, values: Sequence[float]) -> None:
         self.samples(group, (time, 0.0), list(np.array(values, float).reshape(-1, 1)))

@@ -69,6 +69,35 @@ class StoredRun(Mapping[str, Trace]):
                 flaws(self.summary["marks"], channel, start, end),
             )
 
+    def frame(self, *channels: str) -> Any:
+        """A pandas frame of these channels, or of all, at the times of the one with most samples.
+
+        Other signals are interpolated, and commands are held. `attrs` has the units.
+        """
+        import pandas as pd
+
+        from models.sampling import held
+
+        traces = {name: self[name] for name in channels or self}
+        time = max((trace.time for trace in traces.values()), key=len, default=np.empty(0))
+
+        def column(name: str, trace: Trace) -> Any:
+            if not len(trace.time):
+                return np.nan
+            if self.summary["channels"][name]["kind"] == "command":
+                return held(trace.time, trace.values, time)
+            values = np.interp(time, trace.time, trace.values, np.nan, np.nan)
+            for mark in self.summary["marks"]:
+                if mark["kind"] == "gap" and name in mark["channels"]:
+                    values[(mark["start"] <= time) & (time <= mark["end"])] = np.nan
+            return values
+
+        columns = {name: column(name, trace) for name, trace in traces.items()}
+        frame = pd.DataFrame(columns, index=pd.Index(time, name="time [s]"))
+        frame.columns.name = "simulated" if self.simulated else None  # the legend's title
+        frame.attrs["units"] = {name: trace.unit for name, trace in traces.items()}
+        return frame
+
     def raw(self, signal: str) -> Trace:
         """A signal as its instrument gave it, before the calibration and any tare."""
         from bench.rig.calibration import make_calibration

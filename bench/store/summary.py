@@ -31,6 +31,7 @@ def _empty() -> dict[str, Any]:
         "interlock": None,
         "link_faults": {},
         "seed": None,
+        "serial": None,
         "faults": {},
         "software": {},
         "channels": {},

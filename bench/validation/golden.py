@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bench import discovery
-from bench.analysis.comparison import Limits
+from bench.analysis.comparison import DEFAULT_NRMSE, Limits
 from bench.analysis.experiment import make_experiment
+from bench.analysis.metrics import nrmse
 from bench.errors import InputError, located, unknown
 from bench.importing.options import ImportOptions
 from bench.importing.sources import read_source
@@ -37,6 +38,8 @@ def _windows(path: Path, options: ImportOptions, source: Source) -> dict[str, Ma
         source.simulated |= run.simulated
         if run.verdict in ("error", "aborted"):
             source.unfinished = f"{path}: {run.summary['reason']}"
+        elif run.verdict == "fail":
+            source.warnings.append(f"{path} itself failed: {run.summary['reason']}")
         signals = [
             name for name, about in run.summary["channels"].items() if about["kind"] == "signal"
         ]
@@ -109,6 +112,9 @@ def against_golden(
                 raise unknown("channel", name, traces)
             if problems := traces[name].problems():
                 raise InputError(f"{golden} cannot be golden: {name}: {problems[0]}")
+        if not channels and (others_of := ", ".join(n for n in traces if n not in names)):
+            note = f"not compared, unless named with --channel: {others_of}"
+            source.warnings += [note] * (note not in source.warnings)
         reference = {name: _in_si(traces[name]) for name in names}
         model, own = _as_model(reference, relative), Limits({}, {}, shift)
         curves = {str(golden): make_experiment(model, reference, names).outputs}
@@ -141,6 +147,9 @@ def against_golden(
 
 def _within(trace: Trace, golden: Trace) -> Trace:
     part = trace.between(golden.time[0], golden.time[-1])
-    if len(part.time) and np.ptp(part.time) >= COVERED * np.ptp(golden.time):
-        return part
-    return replace(part, flaws=(*part.flaws, "it does not span the golden record's time"))
+    if not (len(part.time) and np.ptp(part.time) >= COVERED * np.ptp(golden.time)):
+        return replace(part, flaws=(*part.flaws, "it does not span the golden record's time"))
+    seen = np.interp(golden.time, part.time, np.interp(part.time, golden.time, golden.values))
+    if len(part.time) < len(golden.time) / 2 and nrmse(golden.values, seen) > DEFAULT_NRMSE:
+        return replace(part, flaws=(*part.flaws, "its samples are too few for the golden record"))
+    return part

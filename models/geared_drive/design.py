@@ -99,6 +99,10 @@ def design(need: Requirements) -> Design:
         lightest = lightest_ratio(need.motor_inertia, inertia, need.acceleration, load)
         least = 2 * need.motor_inertia * need.acceleration * lightest
         require(least <= torque, f"that acceleration needs {least:.4g} N·m, above the peak torque")
+        require(
+            reached >= need.acceleration * (1 - 1e-9),
+            f"at this ratio that acceleration is above the peak torque; try {lightest:.4g}",
+        )
         results |= {"least_torque_ratio": (lightest, ""), "least_torque": (least, "N*m")}
     if any(map(is_given, (need.distance, need.travel, need.move_time))):
         results |= _sizing(need, drive, arm)

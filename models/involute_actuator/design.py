@@ -19,6 +19,7 @@ from models.design import (
     require,
 )
 from models.involute_actuator.geometry import WIDEST_DEFLECTION, Rocker
+from models.involute_actuator.parameters import ActuatorParameters
 
 STANDARD_STEP = INCH / 16  # of piston seals
 MOST_ROWS = 10_000
@@ -106,6 +107,22 @@ def _profile(rocker: Rocker, extension: Array) -> Columns:
     return {"extension": (extension, "m"), **polar, "x": (x, "m"), "y": (y, "m")}
 
 
+def _stand(need: Requirements) -> dict[str, float]:
+    """The example's assumed valve and load, in proportion, so that it moves as quickly."""
+    example = ActuatorParameters()
+    size = need.torque / need.pressure / example.displacement
+    strength = need.torque / (example.pressure * example.displacement)
+    factors = dict.fromkeys(("dead_volume", "null_flow", "leakage"), size)
+    factors |= dict.fromkeys(("inertia", "damping", "friction"), strength)
+    factors["rated_flow"] = size * math.sqrt(example.pressure / need.pressure)
+    values = {name: getattr(example, name) * factor for name, factor in factors.items()}
+    return {
+        "supply": need.pressure + example.back_pressure,
+        "deflection": need.deflection,
+        **values,
+    }
+
+
 def _check(need: Requirements) -> None:
     require(
         need.deflection <= WIDEST_DEFLECTION + 1e-4,
@@ -162,7 +179,7 @@ def design(need: Requirements) -> Design:
         [doubt] if need.inclination else [],
         tables,
         {"profile": [fine, fine * (1, -1)], "evolute": [evolute]},
-        ("involute-actuator", {**values, "deflection": need.deflection}),
+        ("involute-actuator", {**values, **_stand(need)}),
     )
 
 

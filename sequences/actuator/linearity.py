@@ -19,7 +19,9 @@ async def actuator_linearity(
     valve: Setpoint,
     oil: Switch,
     brake: Setpoint,
-    load: float = param("400 lbf*in", "the brake's torque", low="10 lbf*in", sets="brake"),
+    load: float = param(
+        "33 %", "of the stall torque, or all that the brake has", low="2 %", high="80 %"
+    ),
     sweep_time: float = param("2 s", "from end to end", low="0.5 s"),
     gain: float = param(GAIN, "of the position loop", low="0.01 mA/deg"),
     rate: float = param(RATE, "of the position loop", low="20 Hz"),
@@ -28,7 +30,7 @@ async def actuator_linearity(
     await pressurise(run, oil)
     reach, radius = SWEPT * run.model.deflection, run.model.evolute_radius
     async with run.step("Sweep"), run.control(valve, "angle", PID(gain), rate=rate) as loop:
-        await brake.set(load)
+        await brake.set(min(load * run.model.pressure * run.model.displacement, brake.limits[1]))
         await loop.follow(ramp(-reach, sweep_time / 2))
         async with run.capture() as capture:
             await loop.follow(ramp(2 * reach, sweep_time))

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench import Capture, Run, Series, param, sequence
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
-from sequences.motor.stand import STEP_SIGNALS, capture_step, home, pressurise
+from sequences.motor.stand import STEP_SIGNALS, SUPPLY, capture_step, home, pressurise
 
 RAMP_TIME = 3.0  # s: slow enough that the torque barely grows while the flywheel gets going
 RAMP_POINTS = 100
@@ -101,7 +101,7 @@ async def brake_friction(
     air: Switch,
     regulator: PressureRegulator,
     brake: Brake,
-    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    supply: float = SUPPLY,
     loads: tuple[float, ...] = param(
         "4 lbf, 6 lbf, 8 lbf", "brake forces", low="2 lbf", sets="brake"
     ),

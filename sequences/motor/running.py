@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from bench import Run, Series, param, sequence
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
-from sequences.motor.stand import count_steps, home, pressurise
+from sequences.motor.stand import SUPPLY, count_steps, home, pressurise
 
 
 @sequence(rig="pneumatic-motor", signals=["angle"])
@@ -17,7 +17,7 @@ async def motor_endurance(
     brake: Brake,
     steps: int = param(150, "how many steps to make", low=1),
     rate: float = param("5 Hz", "steps a second", low="0.01 Hz", high="40 Hz"),
-    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    supply: float = SUPPLY,
     brake_force: float = param("2 lbf", "force on the brake arm", sets="brake"),
     home_first: bool = param(True, "make two steps first, to find the starting place"),
 ) -> None:
@@ -50,7 +50,7 @@ async def motor_max_rate(
     air: Switch,
     regulator: PressureRegulator,
     brake: Brake,
-    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    supply: float = SUPPLY,
     loads: tuple[float, ...] = param("0 lbf, 4 lbf, 8 lbf", "brake forces", sets="brake"),
     steps: int = param(10, "steps in each trial", low=2),
     highest: float = param("32 Hz", "top of the search", low="1 Hz", high="60 Hz"),

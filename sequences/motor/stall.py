@@ -4,6 +4,7 @@ import numpy as np
 
 from bench import Run, Series, param, sequence
 from drivers.roles import PressureRegulator, Switch, ValveBank
+from sequences.motor.stand import SUPPLY
 
 PLACES = np.array([0.5, 2, 4, 6, 8, 10, 11.5, 13]) / 15  # shares of the driving profile
 
@@ -14,7 +15,7 @@ async def motor_stall_torque(
     valves: ValveBank,
     air: Switch,
     regulator: PressureRegulator,
-    supply: float = param("100 psig", "supply pressure", low="40 psig", sets="regulator"),
+    supply: float = SUPPLY,
     angles: tuple[float, ...] = param(
         (), "along the profile; default: eight", unit="deg", low="0.1 deg"
     ),

@@ -2,9 +2,10 @@
 
 import asyncio
 
-from bench import Capture, Run
+from bench import Capture, Run, param
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
 
+SUPPLY = param("100 psig", "supply pressure", low="20 psig", sets="regulator", from_model=True)
 BOTH = ("valve_a", "valve_b")
 # The command is measured too, since the host knows its timing only to some milliseconds.
 STEP_SIGNALS = ("valve_a", "pressure", "torque", "angle")

@@ -2,7 +2,7 @@
 
 from bench import Run, Series, param, sequence
 from drivers.roles import Brake, PressureRegulator, Switch, ValveBank
-from sequences.motor.stand import STEP_SIGNALS, capture_step, home, judge_step, pressurise
+from sequences.motor.stand import STEP_SIGNALS, SUPPLY, capture_step, home, judge_step, pressurise
 
 
 @sequence(rig="pneumatic-motor", signals=STEP_SIGNALS)
@@ -12,7 +12,7 @@ async def motor_step(
     air: Switch,
     regulator: PressureRegulator,
     brake: Brake,
-    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    supply: float = SUPPLY,
     brake_force: float = param("2 lbf", "force on the brake arm", sets="brake"),
 ) -> None:
     """Make one step, and compare torque, pressure and angle with the model."""
@@ -30,7 +30,7 @@ async def motor_load_sweep(
     air: Switch,
     regulator: PressureRegulator,
     brake: Brake,
-    supply: float = param("100 psig", "supply pressure", low="20 psig", sets="regulator"),
+    supply: float = SUPPLY,
     loads: tuple[float, ...] = param("0 lbf, 2 lbf, 4 lbf, 6 lbf", "brake forces", sets="brake"),
 ) -> None:
     """Make a step at each brake load of Fahim's Fig. V.4, and compare each with the model."""

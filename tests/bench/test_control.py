@@ -136,6 +136,16 @@ def test_a_loop_that_fails_ends_the_run_safe_and_cannot_be_caught(procedure, cau
     assert not any(last_commands(run).values())
 
 
+def test_following_after_the_block_is_an_error():
+    @sequence(rig="geared-drive")
+    async def slip(run: Run, motor: Setpoint) -> None:
+        async with run.control(motor, "angle", PID(1.0), rate=100) as loop:
+            pass
+        await loop.follow(step(1, 1))
+
+    assert "the loop has ended" in run_sequence(slip).summary["reason"]
+
+
 def test_a_pid_keeps_to_the_rigs_rate():
     rig = edited_rig('safe = "0 mA"', 'safe = "0 mA"\nrate = "0.1 A/s"', base="involute-actuator")
     command = run_sequence(looping(PID(0.03)), rig=rig)["valve_command"]

@@ -119,8 +119,12 @@ ROWS = "".join(f"{n},{n}.5\n" for n in range(2000))
         ("t [s],x\n0,1.0 V\n1,2.0 V\n", "is not a number"),
         (",".join(["1"] * 5000), "limit is 4096"),
         ("t [s],x\n0,\0\0\1\n", "not text"),
+        ("t a b\n0 1 2\n1   3\n2 3 4\n3 4 5\n4 5 6\n", "line 3 lacks a cell"),
+        ("Sample Rate,1000\nPeriod,20 ms\na [V],b [V]\n3,1\n1,2\n2,3\n", "--rate"),
+        ("Sample rate: 1,000 Hz\na [V];b [V]\n0,5;1\n0,2;2\n0,7;3\n", "--rate"),
+        ("time,x\n24/03/05 23:00,1\n24/03/06 01:00,2\n24/03/06 03:00,2\n", "year-first"),
     ],
-    ids=range(16),
+    ids=range(20),
 )
 def test_what_is_wrong_or_ambiguous_is_named(text, cause):
     with pytest.raises(InputError) as refusal:
@@ -217,3 +221,39 @@ def test_a_damaged_binary_file_is_bad_input(cli, start):
 def test_a_missing_extra_gives_the_install_command():
     with pytest.raises(InputError, match=r'pip install "\.\[formats\]"'):
         extras.require("no_such_library", "formats")
+
+
+@pytest.mark.parametrize(
+    ("text", "step"),
+    [
+        ("Time (s)  Tank level (m)  x y\n0 5 1\n2 5 2\n4 5 3\n", 2),
+        ("timestamp,x y\n1709640000000,1\n1709640000100,2\n1709640000200,3\n", 0.1),
+        ("Time (mm:ss),x y\n00:00,1\n00:05,2\n00:10,3\n", 5),
+        ("Time,x y\n12:00:00:000,1\n12:00:00:100,2\n12:00:00:200,3\n", 0.1),
+        ("Horizontal Units,ms\nTime,x y\n0,1\n5,2\n10,3\n", 0.005),
+        (
+            "No.,Date&Time,ms,x y\nNO.,Time,ms,V\n1,2024/03/05 12:00:00,800,1\n"
+            "2,2024/03/05 12:00:00,900,2\n3,2024/03/05 12:00:01,0,3\n",
+            0.1,
+        ),
+    ],
+)
+def test_loggers_layouts_give_the_right_column_and_step(text, step):
+    trace = read(text).timed().traces["x y"]
+    assert (list(trace.values), np.diff(trace.time)) == ([1, 2, 3], pytest.approx(step, rel=1e-4))
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("t [s];n [rpm]\n0;1.100\n1;1.110\n2;1.120\n", "--decimal"),
+        ("width [ms],x\n0,1\n1,2\n2,3\n", "--time"),
+        ("t [s],Channel,x\n0,1,5\n1,2,6\n2,1,7\n", "a column of its own"),
+    ],
+)
+def test_a_doubtful_reading_is_noted(text, note):
+    assert note in " ".join(read(text).warnings)
+
+
+def test_an_overload_mark_is_no_value():
+    assert read("t [s],x\n0,1\n1,9.9E+37\n2,3\n").traces["x"].problems()

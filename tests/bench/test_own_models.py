@@ -127,3 +127,11 @@ def test_a_mistake_in_a_model_is_named(cli, old, new, cause):
 def test_a_file_that_is_no_fmu_is_bad_input(cli):
     Path("a.fmu").write_text("hello")
     assert cli("predict", "a.fmu").status == 2
+
+
+def test_an_event_in_time_is_not_stepped_over(cli):
+    Path("tank.py").write_text(
+        CLASS.replace("inflow / self.area - state[0] / self.lag", "5 < t < 7")
+    )
+    found = cli("predict", "tank.py", "-pduration=60 s", "--json").json["results"]
+    assert found["final_level"]["value"] == pytest.approx(2)

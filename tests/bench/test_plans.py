@@ -98,6 +98,8 @@ def test_files_are_checked_against_a_golden_one(cli):
     golden, same = write_step("a.csv"), write_step("b.csv", noise=0.01)
     assert cli("compare", same, "--golden", golden).status == 0
     assert cli("compare", golden, same, write_step("c.csv", lag=2), "--out", "c").status == 1
+    Path("few.csv").write_text("t [s],in [V],out [V]\n0,0,0\n2.5,3,2.85\n4.995,3,3\n")
+    assert "too few" in cli("compare", golden, "few.csv").out
     assert "b.csv" in Path("c/report.html").read_text(encoding="utf-8")
 
 

@@ -166,6 +166,7 @@ def test_the_prototypes_sizes_give_about_its_cam(design):
         ("gear-ratio", GEAR | {"load_torque": "30 N*m", "ratio": 10}, "above the peak torque"),
         ("gear-ratio", GEAR | {"acceleration": "2000 rad/s^2"}, "above the peak torque"),
         ("gear-ratio", GEAR | {"distance": "9 rad", "move_time": "0.1 s"}, "above the peak"),
+        ("gear-ratio", GEAR | {"acceleration": "800 rad/s^2", "ratio": 2}, "at this ratio"),
         ("swing-arm", ARM | {"radius": "200 mm"}, "out of reach"),
         ("swing-arm", ARM | {"radius_2": "20 mm"}, "degenerate"),
         ("swing-arm", ARM | dict.fromkeys(("skew_1", "skew_2", "skew_3"), "0 deg"), "degenerate"),

@@ -1,6 +1,7 @@
 import pytest
 
 from bench import run_sequence
+from tests.support import PSI
 
 SHORT = {
     "actuator-linearity": {"sweep_time": "1 s"},
@@ -43,8 +44,18 @@ def test_the_other_profiles_pass(profile):
 def test_a_designed_motor_makes_its_torque_and_steps(cli, torque, step):
     wanted = (f"-ptorque={torque}", "-ppressure=80 psig", f"-pstep_angle={step}")
     cli("design", "pneumatic-motor", *wanted, "--out", "motor")
-    designed = ("--params", "motor/parameters.toml", "-psupply=80 psig")
+    designed = ("--params", "motor/parameters.toml")
     assert cli("run", "motor-step", *designed).status == 0
     stall = ("run", "motor-stall-torque", *designed, "-pangles=0.1 deg")
     assert cli(*stall, f"-pat_least={torque}").status == 0
-    assert cli(*stall, "-pat_least=20 N*m").status == 1
+    assert cli(*stall, f"-pat_least={torque}", "-psupply=50 psig").status == 1
+
+
+@pytest.mark.parametrize("name", ["actuator-linearity", "actuator-frequency-response"])
+def test_a_designed_actuator_runs_at_its_own_pressure(cli, name):
+    wanted = ("-ptorque=300 lbf*in", "-ppressure=1500 psi", "-pdeflection=10 deg")
+    cli("design", "involute-cam", *wanted, "--out", "cam")
+    short = (f"-p{key}={value}" for key, value in SHORT[name].items())
+    done = cli("run", name, *short, "--params", "cam/parameters.toml", "--json").json
+    assert done["verdict"] == "pass"
+    assert done["checks"][0]["value"] == pytest.approx(1600 * PSI, rel=0.02)

@@ -1,0 +1,1 @@
+"""`bench serve`: one page to start, watch and review runs."""

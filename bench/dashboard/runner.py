@@ -1,0 +1,124 @@
+"""One run at a time, in a process of its own, and what it has said so far."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from bench.dashboard.offer import Offer, Order
+from bench.emulation.child import apart
+from bench.errors import InputError, unknown
+from bench.live.controls import COMMANDS
+from bench.store.folder import new_folder
+
+KEPT = {"telemetry": 8000, "comparison": 12, "other": 1000}  # messages, for a page that reloads
+ABORT_PATIENCE = 2.0  # s before a signal follows, which also reaches a sequence that is stuck
+
+
+def _arguments(order: Order, folder: Path) -> list[str]:
+    options = [f"--param={name}={value}" for name, value in order.parameters.items()]
+    options += [
+        f"--fault={n}={size}" if size else f"--fault={n}" for n, size in order.faults.items()
+    ]
+    options += [f"--{key}={getattr(order, key)}" for key in ("rig", "mode", "seed")]
+    options += [f"--{flag}" for flag in ("pace", "ask") if getattr(order, flag)]
+    options += [f"--serial={order.serial}"] if order.serial else []
+    return ["run", "--json", "--attached", f"--out={folder}", *options, "--", order.sequence]
+
+
+class Runner:
+    """Any thread may call it."""
+
+    def __init__(self, offer: Offer, runs: Path, mqtt: str | None) -> None:
+        self.offer, self.runs = offer, runs
+        self._environment = {**os.environ, "BENCH_MQTT": mqtt or ""}  # the URL may hold a password
+        self._lock = threading.RLock()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._status: dict[str, Any] = {"state": "idle"}
+        self._kept = {kind: deque[dict[str, Any]](maxlen=most) for kind, most in KEPT.items()}
+        self._numbers = itertools.count(1)
+
+    def start(self, order: Order) -> str:
+        job = self.offer.job(order)
+        with self._lock:
+            if self._process is not None:
+                raise InputError("a run is going on")
+            folder = new_folder(None, job.sequence.name, self.runs)
+            errors = tempfile.TemporaryFile()  # noqa: SIM115
+            command = [sys.executable, "-P", "-m", "bench", *_arguments(order, folder)]
+            pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
+            self._process = subprocess.Popen(
+                command, stderr=errors, env=self._environment, bufsize=-1, **pipes, **apart()
+            )
+            for messages in self._kept.values():
+                messages.clear()
+            self._status = {"state": "starting", "run": folder.name, **job.identity()}
+            self._reader = threading.Thread(target=self._read, args=(self._process, errors, folder))
+            self._reader.start()
+        return folder.name
+
+    def obey(self, command: Mapping[str, Any], source: str) -> None:
+        name = command.get("command")
+        if name not in COMMANDS:
+            raise unknown("command", str(name), COMMANDS)
+        with self._lock:
+            if (process := self._process) is None:
+                raise InputError("no run is going on")
+            prompt = (self._status.get("prompt") or {}).get("id")
+            if name == "answer" and (prompt is None or command.get("prompt") != prompt):
+                raise InputError("that prompt is not open")
+            assert process.stdin is not None
+            with suppress(OSError):  # it has just ended
+                line = {"command": name, "prompt": prompt, "source": source}
+                process.stdin.write(json.dumps(line).encode() + b"\n")
+                process.stdin.flush()
+            if name in ("pause", "resume"):
+                self._status["pausing"] = name == "pause"
+        if name == "abort" and sys.platform != "win32":  # there it would kill outright
+            timer = threading.Timer(ABORT_PATIENCE, process.terminate)
+            timer.daemon = True
+            timer.start()
+
+    def news(self, after: int) -> dict[str, Any]:
+        with self._lock:
+            messages = [m for kept in self._kept.values() for m in kept if m["index"] > after]
+            status = {**self._status, "busy": self._process is not None}
+        return {"status": status, "messages": sorted(messages, key=lambda each: each["index"])}
+
+    def close(self) -> None:
+        with suppress(InputError):
+            self.obey({"command": "abort"}, "as the dashboard ended")
+            self._reader.join()
+
+    def _read(self, process: "subprocess.Popen[bytes]", errors: IO[bytes], folder: Path) -> None:
+        with process, errors:
+            for line in process.stdout or ():
+                with suppress(ValueError, TypeError, KeyError, AttributeError), self._lock:
+                    self._take(json.loads(line))  # a sequence's libraries may print too
+            process.wait()
+            errors.seek(0)
+            said = deque(errors, maxlen=1)
+            with suppress(OSError):
+                folder.rmdir()  # if it never began
+            with self._lock:
+                if self._status["state"] != "finished":
+                    cause = b"".join(said).decode(errors="replace").strip().removeprefix("bench: ")
+                    ending = {"state": "lost", "reason": cause, "prompt": None}
+                    self._status |= ending if folder.exists() else {**ending, "state": "refused"}
+                self._process = None
+
+    def _take(self, message: dict[str, Any]) -> None:
+        kind = message["topic"].partition("/")[0]
+        if kind == "status":
+            self._status |= message
+        else:
+            kept = self._kept.get(kind, self._kept["other"])
+            kept.append({**message, "topic": kind, "index": next(self._numbers)})

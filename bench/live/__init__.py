@@ -1,0 +1,1 @@
+"""Watching and operating a run while it goes on."""

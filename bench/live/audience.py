@@ -1,0 +1,125 @@
+"""Joining a run to whoever watches it: a broker, the dashboard that started it, or both."""
+
+import json
+import queue
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from bench.errors import InputError, located
+from bench.live.controls import Controls
+from bench.live.feed import Feed, Message, Sink
+from bench.rig.rig import Rig
+from bench.station.operators import Operator, terminal_operator
+from bench.store.recorder import Recorder
+from drivers.transports.mqtt import Broker, parse_broker
+
+if TYPE_CHECKING:
+    from bench.live.mqtt import Connection
+
+QUEUED_LINES = 5000
+
+
+def broker_of(rig: Rig, url: str | None) -> Broker | None:
+    """The command line's, or else the rig file's."""
+    if url:
+        with located("--mqtt"):
+            return parse_broker(url)
+    return parse_broker(rig.table.mqtt.url, rig.path.parent) if rig.table.mqtt else None
+
+
+class _Pipe:
+    """Messages go out as lines, and commands come in as lines. When those end, so does the run."""
+
+    def __init__(self, output: TextIO, controls: Controls) -> None:
+        self._lines: queue.Queue[str | None] = queue.Queue()
+        self._writer = threading.Thread(target=self._write, args=[output], daemon=True)
+        self._writer.start()
+        threading.Thread(target=self._read, args=[controls], daemon=True).start()
+
+    def send(self, topic: str, message: Message) -> None:
+        if topic == "status" or self._lines.qsize() < QUEUED_LINES:
+            self._lines.put(json.dumps({"topic": topic, **message}))
+
+    def close(self) -> None:
+        self._lines.put(None)
+        self._writer.join(2.0)
+
+    def _write(self, output: TextIO) -> None:
+        with suppress(OSError):
+            for line in iter(self._lines.get, None):
+                print(line, file=output, flush=True)
+
+    def _read(self, controls: Controls) -> None:
+        # Unbuffered, since Python cannot end while a thread holds the lock of `sys.stdin`.
+        for line in open(sys.stdin.fileno(), "rb", buffering=0, closefd=False):  # noqa: SIM115
+            with suppress(InputError):
+                command = json.loads(line)
+                controls.obey(command, command["source"])
+        controls.obey({"command": "abort"}, "as the dashboard ended")
+
+
+class Audience:
+    """`pipe` is the dashboard's. With `ask`, a simulated prompt waits for a person too."""
+
+    def __init__(
+        self,
+        broker: Broker | None,
+        *,
+        remote: bool,
+        pipe: TextIO | None,
+        ask: bool,
+    ) -> None:
+        self.controls = Controls()
+        self.warning = ""
+        self._broker, self._remote, self._ask = broker, remote, ask
+        self._pipe = _Pipe(pipe, self.controls) if pipe else None
+        self._connection: Connection | None = None
+
+    def join(self, rig: Rig, folder: Path, recorder: Recorder, about: dict[str, Any]) -> None:
+        about = {"run": folder.name, "rig": rig.name, **about}
+        sinks: list[Sink] = [self._pipe.send] if self._pipe else []
+        if self._broker:
+            from bench.live.mqtt import Connection, root_topic
+
+            root = root_topic(self._broker, rig.name)
+            obey = (lambda x: self.controls.obey(x, "over MQTT")) if self._remote else None
+            self._connection = Connection(self._broker, root, will=about, obey=obey)
+            sinks.append(self._connection.send)
+        self._feed = Feed(sinks, rig, about)
+        self._feed.follow(recorder)
+
+    def operator(self, usual: Operator) -> Operator:
+        is_remote = self._remote or self._pipe is not None
+        waits = is_remote and (self._ask or usual is terminal_operator)
+        return self.controls.operator(usual, self._feed, waits=waits, at_terminal=not self._pipe)
+
+    def leave(self, summary: dict[str, Any]) -> None:
+        self._feed.finish(summary)
+        if self._pipe:
+            self._pipe.close()
+        if (connection := self._connection) is not None:
+            connection.close()
+            if connection.dropped:
+                cause = f" ({connection.problem})" if connection.problem else ""
+                self.warning = f"{connection.dropped} MQTT messages were dropped{cause}"
+
+
+def audience_of(
+    rig: Rig,
+    url: str | None = None,
+    *,
+    remote: bool = False,
+    pipe: TextIO | None = None,
+    ask: bool = False,
+) -> Audience | None:
+    """A dashboard takes the broker's commands itself, and passes them on."""
+    broker = broker_of(rig, url)
+    remote = pipe is None and (remote or bool(rig.table.mqtt and rig.table.mqtt.remote))
+    if remote and broker is None:
+        raise InputError("--remote needs a broker: give --mqtt")
+    if ask and not (remote or pipe):
+        raise InputError("--ask needs --remote, or nobody could answer")
+    return Audience(broker, remote=remote, pipe=pipe, ask=ask) if broker or pipe else None

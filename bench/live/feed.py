@@ -1,0 +1,116 @@
+"""A run as messages for those who watch it. Each has a topic, and says whether it is simulated."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bench.analysis.decimation import extremes
+from bench.report.wording import check_row
+from bench.rig.rig import Rig
+from bench.store.recorder import Recorder
+from bench.store.records import Entry, plain
+from models.contract import Array
+
+Message: TypeAlias = dict[str, Any]
+Sink: TypeAlias = Callable[[str, Message], None]  # it must return at once
+
+FORMAT = 1
+TELEMETRY_INTERVAL = 0.1  # s
+OVERLAY_BUCKETS = 150
+
+
+@dataclass
+class _Bucket:
+    lowest: float = math.inf
+    highest: float = -math.inf
+    total: float = 0.0
+    count: int = 0
+    last: float = math.nan
+    time: float = 0.0
+
+    def add(self, values: Array, end: float) -> None:
+        self.lowest = float(np.fmin(self.lowest, np.fmin.reduce(values)))
+        self.highest = float(np.fmax(self.highest, np.fmax.reduce(values)))
+        self.total, self.count = self.total + float(values.sum()), self.count + len(values)
+        self.last, self.time = float(values[-1]), end
+
+
+class Feed:
+    def __init__(self, sinks: Sequence[Sink], rig: Rig, about: Mapping[str, Any]) -> None:
+        self._sinks, self._system = sinks, rig.table.report_units
+        self._common = {"format": FORMAT, "run": about["run"], "simulated": about["simulated"]}
+        interlocks = {
+            name: {"signal": each.signal.name, "unit": each.signal.unit}
+            | {key: getattr(each, key) for key in ("low", "high", "rms")}
+            for name, each in rig.interlocks.items()
+        }
+        self._status = {**about, "rig": rig.name, "units": self._system, "interlocks": interlocks}
+        self._relative = rig.model.relative if rig.model else frozenset()
+        self._buckets: dict[str, _Bucket] = {}
+        self._curves: dict[str, Message] = {}
+        self._flushed = (-math.inf, -math.inf)  # on the run's clock, and on the wall's
+        self.status("running")
+
+    def follow(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+        recorder.listeners.append(self._entry)
+        recorder.watcher = self
+
+    def send(self, topic: str, **fields: Any) -> None:
+        message = plain({**self._common, "time": time.time(), **fields})
+        for sink in self._sinks:
+            sink(topic, message)
+
+    def status(self, state: str, **more: Any) -> None:
+        self._status |= {"state": state, **more}
+        self.send("status", **self._status)
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        self._flush()
+        ending = {key: summary.get(key) for key in ("verdict", "reason", "safe", "interlock")}
+        self.send("verdict", **ending)
+        self.status("finished", **ending, prompt=None)
+
+    def samples(self, names: Sequence[str], end: float, columns: Sequence[Array]) -> None:
+        for name, values in zip(names, columns, strict=True):
+            self._buckets.setdefault(name, _Bucket()).add(values, end)
+        # A simulation outruns the wall clock, and then gets wider buckets in place of more.
+        now = time.monotonic()
+        if min(end - self._flushed[0], 2 * (now - self._flushed[1])) >= TELEMETRY_INTERVAL:
+            self._flushed = end, now
+            self._flush()
+
+    def table(self, path: str, unit: str, times: Array, columns: Mapping[str, Array]) -> None:
+        pair = {name: columns[name] for name in ("measured", "predicted")}
+        kept = np.unique(np.concatenate([extremes(x, OVERLAY_BUCKETS) for x in pair.values()]))
+        curves = {"t": times[kept], **{name: x[kept] for name, x in pair.items()}}
+        self._curves[path.rpartition("/")[2]] = {"unit": unit, **curves}
+
+    def _flush(self) -> None:
+        buckets, self._buckets = self._buckets, {}
+        for name, each in buckets.items():
+            figures = {"min": each.lowest, "max": each.highest, "mean": each.total / each.count}
+            about = {"signal": name, "unit": self._recorder.channels[name][1], "t": each.time}
+            self.send(f"telemetry/{name}", **about, **figures, last=each.last, n=each.count)
+
+    def _entry(self, entry: Entry) -> None:
+        fields = {("t" if key == "time" else key): value for key, value in entry.items()}
+        kind = fields.pop("type")
+        if kind == "check":
+            row = check_row(entry, self._system)
+            self.send(kind, **fields, value_text=row.value, limits_text=row.problem or row.limits)
+        elif kind in ("step", "event", "result"):
+            self.send(kind, **fields)
+        elif kind == "comparison":
+            curves, self._curves = self._curves, {}
+            for name, curve in curves.items():
+                figures = {key: entry["channels"][name][key] for key in ("passed", "nrmse")}
+                about = {"signal": name, "step": entry["step"], "start": entry["start"]}
+                about["relative"] = name in self._relative
+                self.send(kind, **about, **figures, **curve)
+        if "paused" in fields:
+            self.status("paused" if fields["paused"] else "running")

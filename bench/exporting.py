@@ -28,6 +28,11 @@ def _on_one_clock(traces: Traces) -> tuple[Array, dict[str, Array]]:
     return time, columns
 
 
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts with one of these as a formula."""
+    return re.sub(r"^(?=\s*[-=+@])", "'", cell)
+
+
 def _write_csv(path: Path, traces: Traces, simulated: bool) -> None:
     import pandas as pd
 
@@ -35,10 +40,7 @@ def _write_csv(path: Path, traces: Traces, simulated: bool) -> None:
     headings = [f"{name} [{trace.unit or '-'}]" for name, trace in traces.items()]
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         file.write(f"{SIMULATED_MARK}\r\n" * simulated)
-        # A spreadsheet would run a cell that starts with one of these as a formula.
-        csv.writer(file).writerow(
-            ["time [s]", *(re.sub(r"^(?=\s*[-=+@])", "'", h) for h in headings)]
-        )
+        csv.writer(file).writerow(["time [s]", *map(as_text, headings)])
         frame = pd.DataFrame(dict(enumerate([time, *columns.values()])))
         frame.to_csv(file, header=False, index=False, lineterminator="\r\n")
 

@@ -1,15 +1,36 @@
 """Compilation of numerical kernels."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
+# Arithmetic may be regrouped, but NaN and infinity keep their meaning.
+FAST_MATHS = {"arcp", "contract", "reassoc"}
+
+
+class _Progress(event.Listener):  # type: ignore[misc]
+    """Compiling takes seconds, so each kernel is logged. One from the disk gives no event."""
+
+    def on_start(self, compiling: Any) -> None:
+        function = compiling.data["dispatcher"].py_func
+        if function in _kernels:
+            name = f"{function.__module__}.{function.__name__}"
+            logging.getLogger(__name__).info("Compiling %s, once", name)
+
+    def on_end(self, compiling: Any) -> None:
+        return
+
+
+_kernels: set[Callable[..., Any]] = set()
+event.register("numba:compile", _Progress())
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": FAST_MATHS}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # numba found no writable cache folder
@@ -18,6 +39,7 @@ def _compile(function: F, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile on first call, and keep the result on disk where a folder is writable."""
+    _kernels.add(function)
     return _compile(function)
 
 

@@ -19,6 +19,13 @@ def critical_ratio(heat_ratio: float) -> float:
 
 
 @inlined
+def _flux(ratio: float, gas_constant: float, heat_ratio: float) -> float:
+    density_ratio = math.pow(ratio, 1 / heat_ratio)
+    expansion = 2 * heat_ratio / (heat_ratio - 1) * density_ratio * (density_ratio - ratio)
+    return math.sqrt(expansion / gas_constant)
+
+
+@inlined
 def orifice_flow(
     area: float,
     pressure_1: float,
@@ -37,11 +44,10 @@ def orifice_flow(
         scale, ratio = -pressure_2 / math.sqrt(temperature_2), pressure_1 / pressure_2
     if ratio > 1 - LAMINAR_SHARE:
         scale *= (1 - ratio) / LAMINAR_SHARE
-        ratio = 1 - LAMINAR_SHARE
-    ratio = max(ratio, critical_ratio(heat_ratio))
-    density_ratio = math.pow(ratio, 1 / heat_ratio)
-    expansion = 2 * heat_ratio / (heat_ratio - 1) * density_ratio * (density_ratio - ratio)
-    return area * scale * math.sqrt(expansion / gas_constant)
+        return area * scale * _flux(1 - LAMINAR_SHARE, gas_constant, heat_ratio)
+    if ratio < critical_ratio(heat_ratio):  # apart, so that the compiler works these two out
+        return area * scale * _flux(critical_ratio(heat_ratio), gas_constant, heat_ratio)
+    return area * scale * _flux(ratio, gas_constant, heat_ratio)
 
 
 @inlined

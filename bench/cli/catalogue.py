@@ -1,7 +1,7 @@
 """Commands that tell what is installed, and what a model predicts."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
@@ -54,7 +54,7 @@ def describe_sequence(reference: str, rig_reference: str | None) -> None:
 
 
 def list_all(as_json: Json = False) -> None:
-    """List the installed sequences, rigs, models, designs, drivers and faults."""
+    """List the installed sequences, rigs, models, designs, studies, drivers and faults."""
     answer = Answer(as_json)
 
     import inspect
@@ -62,19 +62,21 @@ def list_all(as_json: Json = False) -> None:
 
     from bench.discovery import registered
     from bench.rig.loading import rig_path
+    from bench.sweeps.sweep import study_file
     from bench.text_files import parse_toml, read_text
 
-    def rig_summary(name: str) -> str:
-        return str(parse_toml(read_text(rig_path(name)), rig_path(name)).get("description", ""))
+    def summary_in(path: Any) -> str:
+        return str(parse_toml(read_text(path), path).get("description", ""))
 
     def driver_summary(driver: type) -> str:
         return (inspect.getdoc(sys.modules[driver.__module__]) or "").split("\n")[0]
 
     content = {
         "sequences": {name: entry.load().summary for name, entry in registered("sequence").items()},
-        "rigs": {name: rig_summary(name) for name in registered("rig")},
+        "rigs": {name: summary_in(rig_path(name)) for name in registered("rig")},
         "models": {name: entry.load().summary for name, entry in registered("model").items()},
         "designs": {name: entry.load().summary for name, entry in registered("design").items()},
+        "studies": {name: summary_in(study_file(name)) for name in registered("sweep")},
         "drivers": {name: driver_summary(e.load()) for name, e in registered("driver").items()},
     }
     faults = {

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import sys
 import traceback
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from contextlib import suppress
 
 import typer
 
-from bench.cli import catalogue, data, designing, judging, lab, rigs, rotors, running
+from bench.cli import catalogue, data, designing, judging, lab, rigs, rotors, running, sweeping
 from bench.cli.answer import BAD_INPUT, BROKEN
 from bench.errors import BenchError, InputError
 
@@ -34,13 +35,15 @@ for command in (running.recover, running.pause, running.resume):
     app.command()(command)
 for each in (rigs.check, rigs.safe, rigs.emulate, rigs.replay):
     app.command()(each)
-for entry in (lab.init, lab.runs, lab.serve, lab.schema):
+for entry in (lab.init, lab.runs, lab.serve, lab.schema, sweeping.sweep):
     app.command()(entry)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     stdout = sys.stdout
+    logging.getLogger("models").setLevel(logging.INFO)
+    logging.getLogger("models").handlers = [logging.StreamHandler()]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page lacks ≤ and the like
             stream.reconfigure(errors="replace")

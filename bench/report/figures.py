@@ -1,6 +1,7 @@
 """The report's figures, as plotly.js takes them."""
 
 import html
+import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -19,8 +20,12 @@ FEW_POINTS = 60
 
 
 def _numbers(values: Any, size: float = 1.0, digits: int = 6) -> list[float | None]:
+    """Rounded, so that they are short as text."""
     scaled = np.asarray(values, float) / size
-    return [float(f"{x:.{digits}g}") if np.isfinite(x) else None for x in scaled]
+    with np.errstate(all="ignore"):
+        places = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(scaled)))).clip(0, 22)
+        rounded = np.rint(scaled * 10**places) / 10**places
+    return [x if math.isfinite(x) else None for x in rounded.tolist()]
 
 
 def _largest(*columns: Any) -> float:
@@ -28,14 +33,14 @@ def _largest(*columns: Any) -> float:
     return float(np.abs(values[np.isfinite(values)]).max())
 
 
-def _axis(label: str, unit: str, **more: Any) -> dict[str, Any]:
+def axis(label: str, unit: str, **more: Any) -> dict[str, Any]:
     """plotly.js reads markup in its labels, so they are escaped."""
     title = html.escape(f"{label}, {unit}" if label and unit else label or unit, quote=False)
     numbers = {"exponentformat": "e", "minexponent": 6}
     return {"title": {"text": title}, "zeroline": False, "automargin": True, **numbers, **more}
 
 
-def _layout(height: int, watermark: str, **more: Any) -> dict[str, Any]:
+def layout(height: int, watermark: str, **more: Any) -> dict[str, Any]:
     note = {"text": watermark, "xref": "paper", "yref": "paper", "x": 1, "y": 1}
     note |= {"yanchor": "bottom", "showarrow": False, "font": {"color": "#8a6d00", "size": 11}}
     return {
@@ -85,15 +90,15 @@ def comparison_figure(
             curve(-width, DOUBT, 0, showlegend=False, **edge),
             curve(width, DOUBT, 0, fill="tonexty", fillcolor=DOUBT, name="95% uncertainty", **edge),
         ]
-    layout = _layout(
+    frame = layout(
         360,
         watermark,
-        xaxis=_axis("time", time_unit, anchor="y2"),
-        yaxis=_axis(name, unit, domain=[0.3, 1]),
-        yaxis2=_axis("residual", "", domain=[0, 0.24], zeroline=True),
+        xaxis=axis("time", time_unit, anchor="y2"),
+        yaxis=axis(name, unit, domain=[0.3, 1]),
+        yaxis2=axis("residual", "", domain=[0, 0.24], zeroline=True),
         hovermode="x unified",
     )
-    return {"data": data, "layout": layout}
+    return {"data": data, "layout": frame}
 
 
 def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
@@ -101,8 +106,8 @@ def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
     if plot["kind"] == "waterfall":
         return _waterfall(plot, system, watermark)
     (x_unit, x_size), (y_unit, y_size) = (
-        display_unit(plot[axis]["unit"], system, _largest(*(s[axis] for s in plot["series"])))
-        for axis in "xy"
+        display_unit(plot[key]["unit"], system, _largest(*(s[key] for s in plot["series"])))
+        for key in "xy"
     )
     data = []
     for series in plot["series"]:
@@ -118,19 +123,19 @@ def plot_figure(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
         if plot["kind"] == "polar":
             trace |= {"type": "scatterpolar", "theta": trace.pop("x"), "r": trace.pop("y")}
         data.append(trace)
-    axes = {"xaxis": _axis(plot["x"]["label"], x_unit), "yaxis": _axis(plot["y"]["label"], y_unit)}
+    axes = {"xaxis": axis(plot["x"]["label"], x_unit), "yaxis": axis(plot["y"]["label"], y_unit)}
     if plot["kind"] == "polar":
         axes = {"polar": {"radialaxis": axes["yaxis"], "domain": {"y": [0, 0.92]}}}
     elif plot["kind"] != "linear":
         axes[f"{plot['kind'][-1]}axis"] |= {"type": "log", "dtick": "D2"}
-    return {"data": data, "layout": _layout(360, watermark, showlegend=True, **axes)}
+    return {"data": data, "layout": layout(360, watermark, showlegend=True, **axes)}
 
 
 def _waterfall(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
     grid, axes, sizes = plot["grid"], {}, {}
     for key in "xyz":
         unit, sizes[key] = display_unit(plot[key]["unit"], system, _largest(np.ravel(grid[key])))
-        axes[key] = _axis(plot[key]["label"], unit)
+        axes[key] = axis(plot[key]["label"], unit)
     trace = {
         "type": "heatmap",
         **{key: _numbers(grid[key], sizes[key]) for key in "xy"},
@@ -138,7 +143,9 @@ def _waterfall(plot: Mapping[str, Any], system: str, watermark: str) -> Figure:
         "colorscale": "Viridis",
         "colorbar": {"title": {**axes["z"]["title"], "side": "right"}},
     }
-    return {"data": [trace], "layout": _layout(360, watermark, xaxis=axes["x"], yaxis=axes["y"])}
+    if plot.get("range"):
+        trace |= dict(zip(("zmin", "zmax"), plot["range"], strict=True))
+    return {"data": [trace], "layout": layout(360, watermark, xaxis=axes["x"], yaxis=axes["y"])}
 
 
 def channel_figure(
@@ -157,5 +164,5 @@ def channel_figure(
         "mode": "lines" if is_command or len(time) >= FEW_POINTS else "markers",
         "line": {"width": 1.2, "shape": "hv" if is_command else "linear"},
     }
-    axes = {"xaxis": _axis("time", "s", range=[0, end]), "yaxis": _axis("", unit)}
-    return {"data": [trace], "layout": _layout(200, watermark, **axes)}
+    axes = {"xaxis": axis("time", "s", range=[0, end]), "yaxis": axis("", unit)}
+    return {"data": [trace], "layout": layout(200, watermark, **axes)}

@@ -27,7 +27,7 @@ def _plotly_script() -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bench.report", "."),
         autoescape=True,
@@ -36,7 +36,20 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("report.html.j2")
+    return environment
+
+
+def render(template: str, system: str, **content: Any) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            **content,
+            show=lambda value, unit: show(value, unit, system),
+            percent=lambda value: show(value, SHARE),
+            plotly=_plotly_script(),
+        )
+    )
 
 
 def _some(items: list[Any], most: int) -> list[Any]:
@@ -84,7 +97,9 @@ def html_report(run: StoredRun) -> str:
     if len(events) > MOST_ROWS:
         left_out = {"time": None, "level": "info", "text": "… the rest are in run.json …"}
         events = [*events[: MOST_ROWS // 2], left_out, *events[-MOST_ROWS // 2 :]]
-    return _template().render(
+    return render(
+        "report.html.j2",
+        system,
         run=summary,
         origin=label,
         checks=[check_row(check, system) for check in _some(summary["checks"], MOST_ROWS)],
@@ -95,7 +110,4 @@ def html_report(run: StoredRun) -> str:
         ],
         channels=channels,
         events=events,
-        show=lambda value, unit: show(value, unit, system),
-        percent=lambda value: show(value, SHARE),
-        plotly=_plotly_script(),
     )

@@ -91,11 +91,15 @@ def make_job(
     loaded = load_rig(os.fspath(rig) if rig is not None else default_rig(found), parameter_file)
     given = parse_given(found.parameters, parameters, system=loaded.table.report_units)
     values = with_defaults(found.parameters_for(loaded.model_values), given)
-    check_wiring(loaded)
-    _check_roles(found, loaded)
-    _check_set_points(found, loaded, values)
     scenario = make_scenario(loaded, faults, link_faults, seed)
-    return Job(found, loaded, mode, values, scenario, str(serial) if serial else None)
+    return check_job(Job(found, loaded, mode, values, scenario, str(serial) if serial else None))
+
+
+def check_job(job: Job) -> Job:
+    check_wiring(job.rig)
+    _check_roles(job.sequence, job.rig)
+    _check_set_points(job.sequence, job.rig, job.values)
+    return job
 
 
 def default_rig(sequence: Sequence) -> str:

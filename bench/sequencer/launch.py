@@ -67,8 +67,8 @@ def launch(
     audience: Audience | None = None,
 ) -> StoredRun:
     with ExitStack() as stack:
-        reached = stack.enter_context(access(job.rig, job.mode, job.scenario, paced=paced))
         _warm_up(job)
+        reached = stack.enter_context(access(job.rig, job.mode, job.scenario, paced=paced))
         folder = new_folder(out, job.sequence.name)
         stack.enter_context(owning(folder))
         try:
@@ -116,14 +116,14 @@ def _drive_apart(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[
         pass
     else:
         with ThreadPoolExecutor(1) as pool:
-            ending = pool.submit(_drive, loop, execution)
+            ending = pool.submit(drive, loop, execution)
             while not wait([ending], timeout=0.1).done:  # Windows sees Ctrl-C only between waits
                 pass
             return ending.result()
-    return _drive(loop, execution)
+    return drive(loop, execution)
 
 
-def _drive(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:
+def drive(loop: asyncio.AbstractEventLoop, execution: Execution) -> dict[str, Any]:
     main = loop.create_task(execution.run())
     with closing(loop):
         while not main.done():

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,7 @@ class Scenario:
     faults: Mapping[str, FaultSize] = field(default_factory=dict)
     link_faults: Mapping[str, float] = field(default_factory=dict)  # KIND or DEVICE.KIND -> chance
     seed: int = 0
+    plant: Mapping[str, Any] = field(default_factory=dict)  # where it differs from the model
 
     def options(self) -> list[str]:
         """As the command line takes it."""
@@ -123,7 +125,7 @@ class Simulation:
             self._sensors = {name: self._sensor(signal) for name, signal in rig.signals.items()}
         plant = None
         if kind and rig.model:
-            nominal = build(rig.model.parameters, rig.model_values)
+            nominal = build(rig.model.parameters, {**rig.model_values, **scenario.plant})
             sizes = {name: fault.value for name, fault in scenario.faults.items()}
             with located("the simulated plant"):
                 plant = kind.build(nominal, sizes, self._random("plant"))

@@ -12,6 +12,7 @@ from bench.store.folder import JOURNAL, SUMMARY
 from bench.store.stored_run import open_run
 
 VERDICTS = ("pass", "fail", "error", "aborted", "unsealed", "damaged")
+MOST_MEASUREMENTS = 200
 DEEPEST = 3  # folders
 KEYS = ("verdict", "reason", "started", "duration", "mode", "simulated", "serial", "report_units")
 
@@ -51,6 +52,16 @@ def _folders(folder: Path, depth: int) -> Iterator[Path]:
                 yield from _folders(child, depth - 1)
 
 
+def measurements(summary: dict[str, Any]) -> dict[str, Any]:
+    """A run's first checks and results, by step and name."""
+    return {
+        " / ".join(filter(None, (each["step"], each["name"]))): {
+            key: each.get(key) for key in ("value", "unit", "low", "high")
+        }
+        for each in (*summary["checks"], *summary["results"])[:MOST_MEASUREMENTS]
+    }
+
+
 @lru_cache(maxsize=10_000)
 def _entry(folder: Path, changed: float) -> dict[str, Any]:
     entry: dict[str, Any] = {**dict.fromkeys(KEYS), "sequence": "", "rig": "", "measurements": {}}
@@ -61,12 +72,7 @@ def _entry(folder: Path, changed: float) -> dict[str, Any]:
             "sequence": summary["sequence"]["name"],
             "rig": (summary["rig"] or {}).get("name"),
         }
-        entry["measurements"] = {
-            " / ".join(filter(None, (each["step"], each["name"]))): {
-                key: each.get(key) for key in ("value", "unit", "low", "high")
-            }
-            for each in (*summary["checks"], *summary["results"])[:200]
-        }
+        entry["measurements"] = measurements(summary)
     except (InputError, KeyError, TypeError) as error:
         verdict = "damaged" if (folder / SUMMARY).is_file() else "unsealed"
         entry |= {"verdict": verdict, "reason": str(error)}

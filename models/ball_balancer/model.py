@@ -1,6 +1,7 @@
 """The balancer as the bench sees it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,6 +46,10 @@ def _after_a_speed_step(parameters: BalancerParameters) -> dict[str, tuple[float
 
 def predict(parameters: BalancerParameters) -> Prediction:
     results, notes = _after_a_speed_step(parameters), []
+    if parameters.balls and parameters.speed:
+        bare = replace(parameters, balls=0, ball_angles=(), duration=min(parameters.duration, 1.0))
+        if without := _after_a_speed_step(bare)["radial_amplitude"][0]:
+            results["radial_ratio"] = (results["radial_amplitude"][0] / without, "")
     for mode in modes(parameters, parameters.speed):
         name = mode.motion if f"{mode.motion}_frequency" not in results else f"{mode.motion}_2"
         results[f"{name}_frequency"] = (mode.frequency, "rad/s")

@@ -1,0 +1,95 @@
+"""The command that runs many cases."""
+
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import typer
+
+from bench.cli.answer import BROKEN, DONE, Answer, Json, Parameters
+from bench.cli.running import RigOption
+from bench.errors import InputError
+
+Texts: TypeAlias = list[str] | None
+PROGRESS_INTERVAL = 2.0  # s
+
+
+def _tell(answer: Answer, found: dict[str, Any]) -> None:
+    from bench.units.display import SHARE, show
+
+    line, system = answer.terminal.line, found["units"]
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in found["verdicts"].items())
+    line(f"{found['cases']} cases (simulated): {counts}", "bold")
+    if found["yield"]:
+        line("Yield {} ({} to {})".format(*(show(x, SHARE) for x in found["yield"].values())))
+    for name, each in found["detection"].items():
+        size = show(each["smallest"], each["unit"], system)
+        line(
+            f"{name} is "
+            + ("not always detected" if each["smallest"] is None else f"detected from {size}")
+        )
+    line(f"Table: {found['table']}\nReport: {found['report']}")
+
+
+def sweep(
+    target: Annotated[
+        str | None, typer.Argument(help="A sequence, or a study's name or file.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help="A model, in place of a sequence.")] = None,
+    rig: RigOption = None,
+    parameters: Parameters = None,
+    vary: Annotated[
+        Texts, typer.Option(metavar="NAME=VALUES", help="A,B,C or LOW:HIGH[:STEPS].")
+    ] = None,
+    limit: Annotated[Texts, typer.Option(metavar="RESULT=LOW:HIGH", help="For a model.")] = None,
+    detect: Annotated[Texts, typer.Option(metavar="FAULT", help="Find its smallest size.")] = None,
+    method: Annotated[str | None, typer.Option(help="grid (default), lhs or sobol.")] = None,
+    samples: Annotated[int | None, typer.Option(help="Of lhs or sobol; default 64.")] = None,
+    repeats: Annotated[int | None, typer.Option(help="Seeds for each case.")] = None,
+    seed: int | None = None,
+    mode: Annotated[str, typer.Option(hidden=True)] = "sim",
+    workers: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Of Dask.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A new folder, or one to resume.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a sequence or a model over a grid, or over samples, in simulation."""
+    answer = Answer(as_json)
+
+    from bench.parameters import assignments
+    from bench.schema import validated
+    from bench.sweeps import sweep as sweeping
+    from bench.sweeps.study import Study
+
+    if mode != "sim":
+        raise InputError("a sweep runs its cases in parallel, and so only in simulation")
+    path = sweeping.study_file(target or "")
+    content: dict[str, Any] = (
+        sweeping.load_study(path).model_dump() if path else {"sequence": target}
+    )
+    scalars = {"model": model, "rig": rig, "detect": detect, "method": method, "seed": seed}
+    scalars |= {"samples": samples, "repeats": repeats}
+    content |= {key: value for key, value in scalars.items() if value is not None}
+    for key, texts in (("parameters", parameters), ("vary", vary), ("limits", limit)):
+        content[key] = content.get(key, {}) | assignments(texts or ())
+    told: list[Any] = [None, 0.0]  # the folder, and when
+
+    def progress(folder: Path, done: int, total: int) -> None:
+        if time.monotonic() - told[1] > PROGRESS_INTERVAL or told[0] is None:
+            told[:] = folder, time.monotonic()
+            print(f"{done} of {total} cases", file=sys.stderr)
+
+    study, home = validated(Study, content), path.parent if path else Path()
+    try:
+        found = sweeping.sweep(
+            study, home, out, scheduler or workers or os.cpu_count() or 1, progress
+        )
+    except KeyboardInterrupt:
+        print(
+            f"To resume, repeat the command with --out {told[0]}" * bool(told[0]), file=sys.stderr
+        )
+        raise
+    _tell(answer, found)
+    answer.finish(found, BROKEN if [*found["verdicts"]] == ["error"] else DONE, found["warnings"])

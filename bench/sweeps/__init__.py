@@ -1,0 +1,1 @@
+"""`bench sweep`: many simulated cases of a sequence or a model."""

@@ -1,0 +1,94 @@
+"""One case, wherever it runs. Its outcome depends on nothing but the bundle and the case."""
+
+import tempfile
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from bench.analysis.check import Check
+from bench.catalogue import load_model
+from bench.errors import located
+from bench.parameters import build, with_defaults
+from bench.sequencer.execution import Execution, describe
+from bench.sequencer.job import Job, check_job
+from bench.sequencer.launch import drive
+from bench.station.modes import access
+from bench.station.simulation import FaultSize, Scenario
+from bench.store.folder import JOURNAL
+from bench.store.index import measurements
+from bench.store.recorder import Recorder
+from bench.store.records import plain
+from bench.store.summary import Summary
+from bench.sweeps.bundle import Bundle
+from bench.sweeps.study import Case, Study, load_target
+from bench.units.parsing import quantity
+
+Outcome: TypeAlias = dict[str, Any]  # verdict, reason, and results: name -> quantity
+_one_at_a_time = threading.Lock()  # a run changes how its process reports warnings
+
+
+def broken(reason: str) -> Outcome:
+    return {"verdict": "error", "reason": reason, "results": {}}
+
+
+def _predict(study: Study, folder: Path, case: Case) -> Outcome:
+    model = load_model(study.model or "", folder)
+    prediction, missed = model.predict(build(model.parameters, case.values)), []
+    for name, text in study.limits.items():
+        if name not in prediction.results:
+            missed.append(f"there is no {name}")
+            continue
+        value, unit = prediction.results[name]
+        with located(f"the limit of {name}"):
+            low, high = (quantity(end, unit) if end.strip() else None for end in text.split(":"))
+        missed += [] if Check(name, value, unit, low, high).passed else [f"{name} is out of limits"]
+    results = {n: {"value": value, "unit": unit} for n, (value, unit) in prediction.results.items()}
+    verdict = "fail" if missed else "pass" if study.limits else "done"
+    return {"verdict": verdict, "reason": "; ".join(missed), "results": results}
+
+
+def _under(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    parts = ((name.rpartition("."), value) for name, value in values.items())
+    return {name: value for (group, _, name), value in parts if group == prefix}
+
+
+def job_for(study: Study, folder: Path, case: Case) -> Job:
+    sequence, rig = load_target(study, folder)
+    faults = {name: FaultSize(size, "") for name, size in _under("fault", case.values).items()}
+    scenario = replace(Scenario(faults, seed=case.seed), plant=_under("plant", case.values))
+    values = with_defaults(sequence.parameters_for(rig.model_values), _under("", case.values))
+    return check_job(Job(sequence, rig, "sim", values, scenario))
+
+
+def _run(job: Job) -> Outcome:
+    """Its samples are not kept, so it is neither sealed nor reported."""
+    summary = Summary()
+    with tempfile.TemporaryDirectory() as scratch, access(job.rig, "sim", job.scenario) as reached:
+        recorder = Recorder(Path(scratch, JOURNAL), [summary.add])
+        try:
+            ending = drive(reached.new_loop(), Execution(job, reached, recorder, lambda: False))
+        finally:
+            recorder.close()
+    missed = ", ".join(
+        dict.fromkeys(c["name"] for c in summary.content["checks"] if not c["passed"])
+    )
+    reason = f"missed: {missed}" if ending["verdict"] == "fail" else ending["reason"]
+    results = measurements(summary.content)
+    return {"verdict": ending["verdict"], "reason": reason, "results": results, "ran": True}
+
+
+def run_case(bundle: Bundle, case: Case) -> Outcome:
+    """It never raises."""
+    study = bundle.study
+    with _one_at_a_time:
+        try:
+            folder = bundle.unpack()
+            found = (
+                _predict(study, folder, case) if study.model else _run(job_for(study, folder, case))
+            )
+        except (Exception, SystemExit) as error:
+            return broken(describe(error).replace(str(bundle.unpack()), "."))
+    outcome: Outcome = plain(found)
+    return outcome

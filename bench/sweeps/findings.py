@@ -1,0 +1,96 @@
+"""What a sweep's outcomes add up to."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bench.sweeps.cases import Outcome
+from bench.sweeps.study import Plan, salib_problem, shares
+from models.contract import Array
+
+PASSED = "passed"
+
+
+def column(outcomes: Sequence[Outcome], name: str) -> Array:
+    """NaN where a case lacks the result."""
+    if name == PASSED:
+        return np.array([each["verdict"] == "pass" for each in outcomes], float)
+    return np.array([each["results"].get(name, {}).get("value") for each in outcomes], float)
+
+
+def result_units(outcomes: Sequence[Outcome]) -> dict[str, str]:
+    return {name: found["unit"] for each in outcomes for name, found in each["results"].items()}
+
+
+def _yield(outcomes: Sequence[Outcome]) -> dict[str, float]:
+    """With Wilson's 95% interval."""
+    from scipy.stats import binomtest
+
+    test = binomtest(int(column(outcomes, PASSED).sum()), len(outcomes))
+    low, high = test.proportion_ci(method="wilson")
+    return {"value": test.statistic, "low": low, "high": high}
+
+
+def _envelope(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """The range of each number among the cases that passed."""
+    passed = [c for c, each in zip(plan.cases, outcomes, strict=False) if each["verdict"] == "pass"]
+    return {
+        name: {"low": min(values), "high": max(values), "unit": factor.parameter.unit}
+        for name, factor in plan.factors.items()
+        if factor.parameter.kind in (int, float) and (values := [c.values[name] for c in passed])
+    }
+
+
+def _sensitivities(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """Each factor's share of the variance of every result that all cases have."""
+    from SALib.analyze import rbd_fast, sobol
+
+    study, problem, found = plan.study, salib_problem(plan.factors), {}
+    for name in (PASSED, *result_units(outcomes)):
+        values = column(outcomes, name).reshape(-1, study.repeats).mean(axis=1)
+        if not np.ptp(values) > 1e-9 * np.abs(values).max():
+            continue
+        if study.method == "sobol":
+            indices = sobol.analyze(problem, values, calc_second_order=False, seed=1)
+        else:
+            harmonics = min(10, study.samples // 4)
+            indices = rbd_fast.analyze(
+                problem, shares(study, plan.factors), values, harmonics, seed=1
+            )
+        keys = {"first": "S1", "first_error": "S1_conf", "total": "ST", "total_error": "ST_conf"}
+        found[name] = {
+            factor: {ours: indices[key][i] for ours, key in keys.items() if key in indices}
+            for i, factor in enumerate(plan.factors)
+        }
+    return found
+
+
+def _detection(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """The smallest size from which on no repeat passes. A case that never ran detects nothing."""
+    found = {}
+    for name in dict.fromkeys(case.detects for case in plan.cases if case.detects):
+        tried = [
+            (case.values[name], each["verdict"] != "pass" and "ran" in each)
+            for case, each in zip(plan.cases, outcomes, strict=True)
+            if case.detects == name
+        ]
+        missed = max((size for size, is_caught in tried if not is_caught), default=None)
+        caught = min((size for size, _ in tried if missed is None or size > missed), default=None)
+        unit = plan.declared[name].unit or "share"
+        found[name.removeprefix("fault.")] = {"smallest": caught, "missed": missed, "unit": unit}
+    return found
+
+
+def findings(plan: Plan, outcomes: Sequence[Outcome]) -> Mapping[str, Any]:
+    main = [each for case, each in zip(plan.cases, outcomes, strict=True) if not case.detects]
+    is_sampled = plan.study.method != "grid" and plan.factors
+    return {
+        "cases": len(outcomes),
+        "verdicts": dict(sorted(Counter(each["verdict"] for each in outcomes).items())),
+        "yield": _yield(main) if plan.study.sequence or plan.study.limits else None,
+        "envelope": _envelope(plan, main),
+        "sensitivities": _sensitivities(plan, main) if is_sampled else {},
+        "detection": _detection(plan, outcomes),
+    }

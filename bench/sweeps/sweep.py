@@ -1,0 +1,101 @@
+"""A sweep into its folder. Each case is kept as it ends, so that an interrupted sweep resumes."""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import closing, suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from bench import discovery
+from bench.errors import InputError, located, unknown
+from bench.schema import check_format, validated
+from bench.store.folder import REPORT, new_folder, owning
+from bench.store.provenance import software
+from bench.store.records import plain
+from bench.sweeps.bundle import make_bundle
+from bench.sweeps.cases import Outcome, job_for
+from bench.sweeps.findings import findings, result_units
+from bench.sweeps.report import page, write_table
+from bench.sweeps.study import FORMAT, Study, make_plan
+from bench.sweeps.workers import on_cluster, on_processes
+from bench.text_files import parse_toml, read_text
+
+CASES, TABLE, FINDINGS = "cases.jsonl", "table.csv", "sweep.json"
+
+
+def study_file(reference: str) -> Path | None:
+    """A file, or a registered study: its entry point names the package that holds it."""
+    if entry := discovery.registered("sweep").get(reference):
+        return Path(str(files(entry.value) / f"{reference}.toml"))
+    return Path(reference) if reference.endswith(".toml") else None
+
+
+def load_study(path: Path) -> Study:
+    content = parse_toml(read_text(path), path)
+    with located(path):
+        check_format(content, FORMAT)
+        return validated(Study, content)
+
+
+def _claim(out: Path | None, name: str, heading: bytes) -> Path:
+    if out is None or not (out / CASES).is_file():
+        out = new_folder(out, name, Path("sweeps"))
+        (out / CASES).write_bytes(heading)
+    with (out / CASES).open("rb") as file:
+        if file.readline() != heading:
+            raise InputError(f"{out} holds another sweep, or this one's files have changed since")
+    return out
+
+
+def _kept(path: Path) -> dict[int, Outcome]:
+    outcomes = {}
+    for line in path.read_bytes().splitlines()[1:]:
+        with suppress(ValueError):  # it was cut short
+            number, outcome = json.loads(line)
+            outcomes[number] = outcome
+    return outcomes
+
+
+def sweep(
+    study: Study,
+    home: Path,
+    out: Path | None,
+    workers: int | str,
+    progress: Callable[[Path, int, int], None],
+) -> dict[str, Any]:
+    """`workers` is a number of processes, or a scheduler's address."""
+    plan = make_plan(study, home)
+    if study.sequence:
+        job_for(study, home, plan.cases[0])
+    bundle = make_bundle(study, home)
+    heading = json.dumps({"format": FORMAT, "digest": bundle.digest}).encode() + b"\n"
+    out = _claim(out, Path(study.sequence or study.model or "").stem, heading)
+    with owning(out), (out / CASES).open("ab", buffering=0) as file:
+        kept = _kept(out / CASES)
+        left = {number: case for number, case in enumerate(plan.cases) if number not in kept}
+        progress(out, len(kept), len(plan.cases))
+        is_local = isinstance(workers, int)
+        with closing(
+            on_processes(bundle, left, int(workers))
+            if is_local
+            else on_cluster(bundle, left, str(workers))
+        ) as ending:
+            for number, outcome in ending:
+                file.write(b"\n" + json.dumps([number, outcome]).encode())
+                os.fsync(file.fileno())
+                kept[number] = outcome
+                progress(out, len(kept), len(plan.cases))
+        outcomes = [kept[number] for number in range(len(plan.cases))]
+        write_table(out / TABLE, plan, outcomes)
+        about = {"format": FORMAT, "simulated": True, "study": bundle.study.model_dump()}
+        found: dict[str, Any] = plain({**about, **findings(plan, outcomes), "software": software()})
+        (out / FINDINGS).write_text(json.dumps(found, indent=1), encoding="utf-8")
+        (out / REPORT).write_text(page(plan, outcomes, found), encoding="utf-8")
+    results = result_units(outcomes)
+    warnings = [str(unknown("result", n, results)) for n in study.limits if n not in results]
+    if errors := [each["reason"] for each in outcomes if each["verdict"] == "error"]:
+        warnings.append(f"{len(errors)} cases ended in error, the first with: {errors[0]}")
+    paths = {"folder": out, "table": out / TABLE, "report": out / REPORT}
+    return {**found, **paths, "units": plan.units, "warnings": warnings}

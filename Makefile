@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: .venv/has-bench
 	$(BIN)/bench run motor-step
@@ -15,6 +15,14 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+benchmark: .venv/has-test .venv/peers
+	PEERS_PYTHON=.venv/peers/bin/python $(BIN)/python -m benchmarks
+
+.venv/peers: benchmarks/peers.txt | $(BIN)/python
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -59,15 +59,18 @@ def _launch(item: pytest.Function, procedure: Callable[..., Any]) -> "StoredRun"
     from bench.sequencer.launch import launch
     from bench.store.folder import new_folder
 
-    config, marks = item.config, reversed(list(item.iter_markers("bench")))
+    config, marks = item.config, list(item.iter_markers("bench"))[::-1]
     marked = {key: value for mark in marks for key, value in mark.kwargs.items()}
     mode, usual = config.getoption("bench_mode"), marked.get("rig") or config.getini("bench_rig")
-    usual = str(config.rootpath / usual) if usual.endswith(".toml") else usual
+    usual = str(config.rootpath / usual) if str(usual).endswith(".toml") else usual
     if mode == "hardware" and marked.get("faults"):
         pytest.skip("faults cannot be injected into hardware")
     try:
-        if extra := set(marked) - {"rig", "faults", "seed"}:
-            raise InputError(f"the bench marker takes no {min(extra)}")
+        kinds = {"rig": str, "faults": dict, "seed": int}
+        if any(m.args for m in marks) or any(
+            type(x) is not kinds.get(k) for k, x in marked.items()
+        ):
+            raise InputError('write the marker as bench(rig="...", faults={"...": None}, seed=1)')
         if not (reference := config.getoption("bench_rig") or usual):
             raise InputError("name a rig with --bench-rig, or with bench_rig in pytest.ini")
         sequence = Sequence(item.name, procedure, None, (), {}, {}, {})
@@ -78,8 +81,8 @@ def _launch(item: pytest.Function, procedure: Callable[..., Any]) -> "StoredRun"
         parent = Path(config.invocation_params.dir, config.getoption("bench_runs"))
         return launch(job, new_folder(None, item.name[:80], parent), audience=audience_of(job.rig))
     except InputError as error:
-        message = str(error)
-    pytest.fail(message, pytrace=False)
+        message = f"{item.name}: {error}"
+    pytest.exit(message, pytest.ExitCode.USAGE_ERROR)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -93,9 +96,10 @@ def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> bool | None:
     from bench.errors import RunEndingError
     from bench.report.wording import check_row
 
-    # pytest-asyncio may have wrapped the test, to run it on a loop of its own.
-    test = inspect.unwrap(pyfuncitem.obj, stop=inspect.iscoroutinefunction)
-    if not inspect.iscoroutinefunction(test):
+    test = pyfuncitem.obj
+    if type(pyfuncitem).__module__.startswith("pytest_asyncio"):  # it would use a loop of its own
+        test = getattr(test, "__wrapped__", test)
+    if not inspect.iscoroutinefunction(inspect.unwrap(test, stop=inspect.iscoroutinefunction)):
         pytest.fail("a test that uses the rig fixture must be an `async def`", pytrace=False)
     arguments = {name: pyfuncitem.funcargs[name] for name in pyfuncitem._fixtureinfo.argnames}
     raised: list[BaseException] = []
@@ -120,7 +124,8 @@ def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> bool | None:
     pyfuncitem.add_report_section("call", "bench", f"Report: {stored.report}")
     if not summary["safe"] or stored.verdict == "aborted":
         pytest.exit(f"{pyfuncitem.name}: {summary['reason']}. See {stored.report}", 2)
-    if raised:
+    has_missed = not all(check["passed"] for check in summary["checks"])
+    if raised and not (has_missed and isinstance(raised[0], pytest.skip.Exception)):
         raise raised[0]
     if stored.verdict != "pass":
         rows = (check_row(c, summary["report_units"]) for c in summary["checks"] if not c["passed"])

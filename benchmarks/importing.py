@@ -1,7 +1,4 @@
-"""Importing a CSV file of a time and three signals, beside pandas.read_csv.
-
-python -m benchmarks.importing
-"""
+"""Importing a CSV file of a time and three signals, beside pandas.read_csv."""
 
 import tempfile
 from functools import partial
@@ -35,7 +32,3 @@ def rows() -> list[Row]:
         Row("Importing 10 million rows", "pandas.read_csv", long, peer, "s", at_most=2),
         Row("The same", "1 million rows", long, short, "s", at_most=12),
     ]
-
-
-if __name__ == "__main__":
-    print(*rows(), sep="\n")

@@ -1,7 +1,4 @@
-"""The actuator's loop at 200 Hz against the emulators, beside a bare asyncio timer.
-
-python -m benchmarks.jitter
-"""
+"""The actuator's loop at 200 Hz against the emulators, beside a bare asyncio timer."""
 
 import asyncio
 import tempfile
@@ -31,7 +28,3 @@ def rows() -> list[Row]:
     work = f"Jitter of a loop at {rate:.1f} Hz, emulated ({missed:g} of {count} periods missed)"
     bare = asyncio.run(_bare(count))
     return [Row(work, "a bare asyncio timer", 1e3 * found["loop jitter"], 1e3 * bare, "ms")]
-
-
-if __name__ == "__main__":
-    print(*rows(), sep="\n")

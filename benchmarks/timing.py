@@ -1,12 +1,22 @@
 """What the benchmarks share: timing, and a row of the table."""
 
 import math
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 T = TypeVar("T")
+BENCH = str(Path(sys.executable).with_name("bench"))
+
+
+def call(*command: object, **options: Any) -> str:
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def best_of(work: Callable[[], T], tries: int = 3) -> tuple[float, T]:

@@ -1,7 +1,7 @@
 """One value against its limits."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 
@@ -27,4 +27,4 @@ class Check:
         )
 
     def entry(self) -> dict[str, Any]:
-        return {"name": self.name, "passed": self.passed, **asdict(self)}
+        return {"name": self.name, "passed": self.passed, **vars(self)}

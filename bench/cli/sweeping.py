@@ -25,7 +25,7 @@ def _tell(answer: Answer, found: dict[str, Any]) -> None:
     if found["yield"]:
         line("Yield {} ({} to {})".format(*(show(x, SHARE) for x in found["yield"].values())))
     for name, each in found["detection"].items():
-        size = show(each["smallest"], each["unit"], system)
+        size = show(each["smallest"], each["unit"], system) + " or less" * (each["missed"] is None)
         line(
             f"{name} is "
             + ("not always detected" if each["smallest"] is None else f"detected from {size}")

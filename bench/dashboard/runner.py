@@ -20,7 +20,7 @@ from bench.live.controls import COMMANDS
 from bench.store.folder import new_folder
 
 KEPT = {"telemetry": 8000, "comparison": 12, "other": 1000}  # messages, for a page that reloads
-ABORT_PATIENCE = 2.0  # s before a signal follows, which also reaches a sequence that is stuck
+ABORT_PATIENCE = 2.0  # s before a signal follows, for a run that is slow to begin
 
 
 def _arguments(order: Order, folder: Path) -> list[str]:
@@ -83,7 +83,7 @@ class Runner:
             if name in ("pause", "resume"):
                 self._status["pausing"] = name == "pause"
         if name == "abort" and sys.platform != "win32":  # there it would kill outright
-            timer = threading.Timer(ABORT_PATIENCE, process.terminate)
+            timer = threading.Timer(ABORT_PATIENCE, self._end_if_starting, [process])
             timer.daemon = True
             timer.start()
 
@@ -97,6 +97,11 @@ class Runner:
         with suppress(InputError):
             self.obey({"command": "abort"}, "as the dashboard ended")
             self._reader.join()
+
+    def _end_if_starting(self, process: "subprocess.Popen[bytes]") -> None:
+        with self._lock:
+            if self._process is process and self._status["state"] == "starting":
+                process.terminate()
 
     def _read(self, process: "subprocess.Popen[bytes]", errors: IO[bytes], folder: Path) -> None:
         with process, errors:

@@ -8,6 +8,7 @@ from bench.errors import InputError
 
 LARGEST = 16_384  # bytes
 FRESH = 10.0  # s
+AHEAD = 1.0  # s: a start from further in the future would be fresh again after a restart
 
 
 def parse_command(payload: bytes) -> dict[str, Any]:
@@ -40,5 +41,7 @@ class Gate:
             raise InputError("a retained command is never obeyed")
         if is_repeated:
             raise InputError("this command has been seen before")
+        if command.get("command") == "start" and sent > now + AHEAD:
+            raise InputError("its time lies in the future; set the clocks alike")
         if not max(now - FRESH, int(self._opened)) <= sent <= now + FRESH:
             raise InputError(f"it is stale: its time must be within {FRESH:g} s of this computer's")

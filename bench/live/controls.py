@@ -24,10 +24,16 @@ class Controls:
         self._aborted: str | None = None
         self._abort: Callable[[str], None] = lambda reason: None
 
-    def bind(self, loop: asyncio.AbstractEventLoop, abort: Callable[[str], None]) -> None:
+    def bind(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        abort: Callable[[str], None],
+        insist: Callable[[], None],
+    ) -> None:
         def from_any_thread(reason: str) -> None:
             with suppress(RuntimeError):  # the run is over
                 loop.call_soon_threadsafe(abort, reason)
+                insist()  # the sequence may be blocking the loop
 
         self._abort = from_any_thread
         if self._aborted is not None:

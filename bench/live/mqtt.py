@@ -136,23 +136,40 @@ class Connection:
             elif message.payload and not (message.retain and message.payload in self._retained):
                 if message.retain:
                     self._retained.append(message.payload)
-                with suppress(asyncio.QueueFull):
-                    commands.put_nowait(message)
+                if _calms(message.payload):  # it waits for nothing
+                    await self._answer(message.payload)
+                else:
+                    with suppress(asyncio.QueueFull):
+                        commands.put_nowait(message)
 
     async def _judge(self, client: Any, commands: "asyncio.Queue[Any]") -> None:
+        """A broker clears the retain flag for those who listen already. Subscribing again makes it
+        send what it has retained."""
         while True:
-            message, command, reason = await commands.get(), {}, ""
-            try:
-                command = parse_command(message.payload)
-                if command.get("command") == "start" and not message.retain:
-                    # A broker clears the retain flag for those who listen already. Subscribing
-                    # again makes it send what it has retained.
-                    await client.subscribe(f"{self._root}/command", 1)
-                    await asyncio.sleep(ECHO_TIME)
-                self._gate.admit(command, retained=message.payload in self._retained)
-                assert self._obey is not None
-                await asyncio.to_thread(self._obey, command)
-            except InputError as error:
-                reason = str(error)
-            echoed = {key: str(command.get(key, ""))[:200] for key in ("id", "command")}
-            self.send("ack", {"format": FORMAT, **echoed, "accepted": not reason, "reason": reason})
+            batch = [
+                await commands.get(),
+                *(commands.get_nowait() for _ in range(commands.qsize())),
+            ]
+            await client.subscribe(f"{self._root}/command", 1)
+            await asyncio.sleep(ECHO_TIME)
+            for message in batch:
+                await self._answer(message.payload)
+
+    async def _answer(self, payload: bytes) -> None:
+        command, reason = {}, ""
+        try:
+            command = parse_command(payload)
+            self._gate.admit(command, retained=payload in self._retained)
+            assert self._obey is not None
+            await asyncio.to_thread(self._obey, command)
+        except InputError as error:
+            reason = str(error)
+        echoed = {key: str(command.get(key, ""))[:200] for key in ("id", "command")}
+        self.send("ack", {"format": FORMAT, **echoed, "accepted": not reason, "reason": reason})
+
+
+def _calms(payload: bytes) -> bool:
+    try:
+        return parse_command(payload).get("command") in ("abort", "pause")
+    except InputError:
+        return False

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,7 @@ INVERSION_POINTS = 4097
 
 def _through(x: Any, known_x: Any, known_y: Any) -> Any:
     """Straight lines between points whose x increases, continued past both ends."""
-    if len(known_x) == 2:
-        piece: Any = 0
-    else:
-        piece = np.clip(np.searchsorted(known_x, x) - 1, 0, len(known_x) - 2)
+    piece = np.clip(np.searchsorted(known_x, x) - 1, 0, len(known_x) - 2)
     slope = (known_y[piece + 1] - known_y[piece]) / (known_x[piece + 1] - known_x[piece])
     return known_y[piece] + (x - known_x[piece]) * slope
 
@@ -36,12 +34,24 @@ class Calibration:
     high: float = math.inf
     uncertainty: float | None = None
 
+    @cached_property
+    def _line(self) -> tuple[float, float, float] | None:
+        """A point and the slope, if it is one straight line."""
+        if len(self.raw) > 2:
+            return None
+        slope = (self.values[1] - self.values[0]) / (self.raw[1] - self.raw[0])
+        return float(self.raw[0]), float(self.values[0]), float(slope)
+
     def to_si(self, raw: Any) -> Any:
         if self.coefficients:
             return np.polynomial.polynomial.polyval(raw, self.coefficients)
+        if line := self._line:
+            return line[1] + (raw - line[0]) * line[2]
         return _through(raw, self.raw, self.values)
 
     def to_raw(self, value: Any) -> Any:
+        if line := self._line:
+            return line[0] + (value - line[1]) / line[2]
         way = 1 if self.values[-1] > self.values[0] else -1
         return _through(value, self.values[::way], self.raw[::way])
 

@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ class Signal:
     def unit(self) -> str:
         return self.calibration.unit
 
-    @property
+    @cached_property
     def believable(self) -> tuple[float, float]:
         """A raw value at or beyond these is clipped."""
         low, high = self.calibration.low, self.calibration.high

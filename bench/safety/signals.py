@@ -39,6 +39,13 @@ class _Catcher:
             if any(self._is_the_users(each) for each, _ in traceback.walk_stack(frame)):
                 raise BlockedError
 
+    def insist(self) -> None:
+        """For an abort that did not come as a signal."""
+        if self._knocker is None:
+            knocker = threading.Thread(target=self._knock, daemon=True)
+            knocker.start()
+            self._knocker = knocker
+
     def _is_the_users(self, frame: FrameType) -> bool:
         """A coroutine from anywhere but the bench itself and the standard library."""
         package = frame.f_globals.get("__name__", "").partition(".")[0]
@@ -72,11 +79,12 @@ class _Catcher:
 @contextmanager
 def catching_signals(
     loop: asyncio.AbstractEventLoop, abort: Callable[[signal.Signals], None]
-) -> Iterator[None]:
+) -> Iterator[Callable[[], None]]:
     """The first signal calls `abort` on the loop, and no later one can cut the shutdown short.
 
     Only a user's coroutine is ever interrupted, and only if it blocks the loop. A SIGHUP
     that is ignored, as under nohup, stays so. Only the main thread can catch signals.
+    It gives a function that, from any thread, begins the same interrupting.
     """
     catcher, previous = _Catcher(loop, abort), {}
     if threading.current_thread() is threading.main_thread():
@@ -86,7 +94,7 @@ def catching_signals(
                 continue
             previous[number] = signal.signal(number, catcher.handle)
     try:
-        yield
+        yield catcher.insist if previous else lambda: None
     finally:
         catcher.finish()
         for number, handler in previous.items():

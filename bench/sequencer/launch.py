@@ -89,13 +89,13 @@ def launch(
             return bool(audience and audience.controls.paused) or os.access(pause_file, os.F_OK)
 
         execution, loop = Execution(job, reached, recorder, is_paused), reached.new_loop()
-        if audience:
-            audience.controls.bind(loop, partial(execution.stop, "aborted"))
 
         def abort(number: signal.Signals) -> None:
             execution.stop("aborted", f"stopped by {number.name}", signal=number)
 
-        stack.enter_context(catching_signals(loop, abort))
+        insist = stack.enter_context(catching_signals(loop, abort))
+        if audience:
+            audience.controls.bind(loop, partial(execution.stop, "aborted"), insist)
         try:
             ending = _drive_apart(loop, execution)
         finally:

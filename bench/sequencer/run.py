@@ -171,6 +171,8 @@ class Run:
     async def read(self, signal: str, *, over: Value = 0.0) -> float:
         """A fresh reading, or the mean of those that come in `over` seconds."""
         trace = await self._station.acquisition.read(signal, in_si(over, "s"))
+        if len(trace.values) == 1 and not trace.flaws and math.isfinite(trace.values[0]):
+            return float(trace.values[0])
         if problems := trace.problems():
             self._distrust(signal, "; ".join(problems))
         return float(trace.values.mean()) if len(trace.values) else math.nan

@@ -22,6 +22,9 @@ class _JumpingSelector(selectors.SelectSelector):
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout is None:  # only another thread or a signal can bring work
             return super().select(None)
+        if self._started is None and len(self.get_map()) == 1:
+            self.now += max(timeout, TURN)  # only the loop's own wake-up pipe: no need to look
+            return []
         wait = 0.0
         if self._started is not None:
             wait = max(self._started + self.now + timeout - time.monotonic(), 0.0)

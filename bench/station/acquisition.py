@@ -115,8 +115,7 @@ class Acquisition:
                 async with asyncio.timeout(stale):
                     raw = await self._instruments[signal.table.device].read(signal.table.terminal)
                 if not signal.terminal.streams:
-                    reading = {signal.table.terminal: np.array([raw], float)}
-                    self._store([signal], self._recorder.clock(), 0.0, reading)
+                    self._store_one(signal, self._recorder.clock(), raw)
                 value = float(signal.calibration.to_si(raw))
         elif self._recorder.clock() - self._latest[name] <= stale:
             value = self._last_values[name]
@@ -129,8 +128,19 @@ class Acquisition:
     async def _read_once(self, signal: Signal) -> tuple[float, float]:
         raw = await self._instruments[signal.table.device].read(signal.table.terminal)
         time = self._recorder.clock()
-        [values] = self._store([signal], time, 0.0, {signal.table.terminal: np.array([raw], float)})
-        return time, float(values[0])
+        return time, self._store_one(signal, time, raw)
+
+    def _store_one(self, signal: Signal, time: float, raw: float) -> float:
+        """`_store` for one reading, which arrays would slow down."""
+        name, (low, high) = signal.name, signal.believable
+        if raw <= low or raw >= high:
+            self._recorder.add("mark", kind="clipped", channels=[name], start=time, end=time)
+        value = self._last_values[name] = float(signal.calibration.to_si(raw))
+        self._recorder.point(self._recorder.channels[name][0], time, [value - self._tares[name]])
+        self._latest[name] = time
+        for listener in self.listeners:
+            listener(name, time, 0.0, np.array([value]))
+        return value - self._tares[name]
 
     async def _poll(self, signal: Signal) -> None:
         assert signal.poll_interval is not None
@@ -182,5 +192,5 @@ class Acquisition:
             self._recorder.add(
                 "mark", kind="clipped", channels=[signal.name], start=first, end=last
             )
-        values: Array = signal.calibration.to_si(raw).astype(raw.dtype, copy=False)
+        values: Array = signal.calibration.to_si(raw.astype(float)).astype(raw.dtype, copy=False)
         return values

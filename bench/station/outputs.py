@@ -178,9 +178,11 @@ class Setpoint:
         arrival = loop.time() + seconds
         await self._outlet.command(dict.fromkeys(output.lines, float(value)), seconds)
         if wait:
-            await asyncio.sleep(arrival - loop.time())
+            if seconds:
+                await asyncio.sleep(arrival - loop.time())
             await self._reach(value)
-            await asyncio.sleep(output.settle)
+            if output.settle:
+                await asyncio.sleep(output.settle)
 
     @contextmanager
     def taken(self) -> Iterator[None]:

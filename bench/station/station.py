@@ -75,7 +75,7 @@ class Station:
             await outlet.make_safe()
         system, clock = self.rig.table.report_units, self._recorder.clock
         interlocks = Interlocks(self.rig.interlocks.values(), system, clock, self._on_failure)
-        self.acquisition.listeners.append(interlocks.see)
+        self.acquisition.listeners += [interlocks.see] if self.rig.interlocks else []
         for monitor in self.acquisition.monitors():
             self.watch(monitor)
         await self.acquisition.catch_up(clock())

@@ -3,11 +3,12 @@
 import os
 import struct
 import threading
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
+
+from zlib_ng.zlib_ng import crc32
 
 from bench.errors import InputError
 
@@ -20,7 +21,7 @@ SEARCH_BLOCK = 1 << 20
 
 
 def _crc(kind: int, payload: bytes) -> int:
-    return zlib.crc32(payload, zlib.crc32(struct.pack("<BI", kind, len(payload))))
+    return crc32(payload, crc32(struct.pack("<BI", kind, len(payload))))
 
 
 class JournalWriter:

@@ -99,7 +99,10 @@ class Recorder:
                 self.watcher.samples(group.names, end, columns)
 
     def point(self, group: Group, time: float, values: Sequence[float]) -> None:
-        self.samples(group, (time, 0.0), list(np.array(values, float).reshape(-1, 1)))
+        if self.watcher:
+            self.samples(group, (time, 0.0), list(np.array(values, float).reshape(-1, 1)))
+        else:
+            self._append(records.SAMPLES, records.encode_point(group.number, time, values))
 
     def read_back(self, group: Group, start: int, end: int) -> tuple[Array, list[Array]]:
         """The times and columns of a group that were written between two positions."""

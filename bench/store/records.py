@@ -19,16 +19,23 @@ Entry: TypeAlias = dict[str, Any]
 # Group, count, start and interval. An interval of NaN means that the times follow. Each column is
 # then one byte for the width of its little-endian floats, and the floats.
 BLOCK = struct.Struct("<IIdd")
+_PLAIN = frozenset({str, int, bool, type(None)})
+_COLUMN_OF_ONE = struct.Struct("<Bd")
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def plain(value: Any) -> Any:
     """`value` as strict JSON can hold it. What is not finite becomes null."""
+    if (kind := type(value)) in _PLAIN or (kind is float and math.isfinite(value)):
+        return value
+    if kind is dict:
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, str | int | None):
         return value
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return plain(dict(value))
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, list | tuple):
@@ -37,7 +44,7 @@ def plain(value: Any) -> Any:
 
 
 def encode_entry(entry: Entry) -> bytes:
-    return json.dumps(entry, separators=(",", ":")).encode()
+    return _to_json(entry).encode()
 
 
 def encode_block(group: int, times: tuple[float, float] | Array, columns: Sequence[Array]) -> bytes:
@@ -51,6 +58,11 @@ def encode_block(group: int, times: tuple[float, float] | Array, columns: Sequen
         width = 4 if column.dtype == np.float32 else 8
         parts += [bytes([width]), np.ascontiguousarray(column, f"<f{width}").data]
     return b"".join(parts)
+
+
+def encode_point(group: int, time: float, values: Sequence[float]) -> bytes:
+    """A block of one sample."""
+    return BLOCK.pack(group, 1, time, 0.0) + b"".join([_COLUMN_OF_ONE.pack(8, x) for x in values])
 
 
 def block_group(payload: bytes) -> int:

@@ -1,10 +1,10 @@
 """Writing `traces.h5` from a journal's blocks, in bounded memory, and verifying it."""
 
-import zlib
 from pathlib import Path, PurePosixPath
 
 import h5py
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from bench.store.records import Entry, decode_block
 from models.contract import Array
@@ -39,7 +39,7 @@ class _Dataset:
         dataset = self._file[self.path]
         dataset.resize((self.count + len(data),))
         dataset[self.count :] = data
-        self.crc = zlib.crc32(data.astype(dataset.dtype, copy=False).data, self.crc)
+        self.crc = crc32(data.astype(dataset.dtype, copy=False).data, self.crc)
         self.count += len(data)
         self._batch, self._batched = [], 0
 
@@ -78,8 +78,8 @@ class TracesWriter:
         with h5py.File(self._path, "r", rdcc_nbytes=0) as file:
             for dataset in datasets:
                 stored, crc = file[dataset.path], 0
-                for start in range(0, len(stored), 8 * BATCH):
-                    crc = zlib.crc32(stored[start : start + 8 * BATCH].data, crc)
+                for start in range(0, len(stored), BATCH):
+                    crc = crc32(stored[start : start + BATCH].data, crc)
                 if (len(stored), crc) != (dataset.count, dataset.crc):
                     raise OSError(f"{dataset.path} does not read back as it was written")
         return {dataset.path: dataset.count for dataset in datasets}

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from bench.analysis.check import Check
 from bench.catalogue import load_model
-from bench.errors import located
+from bench.errors import InputError
 from bench.parameters import build, with_defaults
 from bench.sequencer.execution import Execution, describe
 from bench.sequencer.job import Job, check_job
@@ -41,8 +41,12 @@ def _predict(study: Study, folder: Path, case: Case) -> Outcome:
             missed.append(f"there is no {name}")
             continue
         value, unit = prediction.results[name]
-        with located(f"the limit of {name}"):
+        try:
             low, high = (quantity(end, unit) if end.strip() else None for end in text.split(":"))
+            if low is not None and high is not None and low > high:
+                raise InputError("its low end lies above its high one")
+        except InputError as error:  # no case can be judged
+            return {"refusal": f"the limit of {name}: {error}"}
         missed += [] if Check(name, value, unit, low, high).passed else [f"{name} is out of limits"]
     results = {n: {"value": value, "unit": unit} for n, (value, unit) in prediction.results.items()}
     verdict = "fail" if missed else "pass" if study.limits else "done"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.sweeps.cases import Outcome
-from bench.sweeps.study import Plan, salib_problem, shares
+from bench.sweeps.study import HEALTHY, Plan, salib_problem, shares
 from models.contract import Array
 
 PASSED = "passed"
@@ -43,6 +43,7 @@ def _envelope(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     }
 
 
+@np.errstate(invalid="ignore")  # a resample may have no variance
 def _sensitivities(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     """Each factor's share of the variance of every result that all cases have."""
     from SALib.analyze import rbd_fast, sobol
@@ -55,7 +56,7 @@ def _sensitivities(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
         if study.method == "sobol":
             indices = sobol.analyze(problem, values, calc_second_order=False, seed=1)
         else:
-            harmonics = min(10, study.samples // 4)
+            harmonics = min(10, (study.samples // 2 - 1) // 2)
             indices = rbd_fast.analyze(
                 problem, shares(study, plan.factors), values, harmonics, seed=1
             )
@@ -69,8 +70,11 @@ def _sensitivities(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 def _detection(plan: Plan, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     """The smallest size from which on no repeat passes. A case that never ran detects nothing."""
-    found = {}
-    for name in dict.fromkeys(case.detects for case in plan.cases if case.detects):
+    found: dict[str, Any] = {}
+    pairs = zip(plan.cases, outcomes, strict=True)
+    if any(each["verdict"] != "pass" for case, each in pairs if case.detects == HEALTHY):
+        return found
+    for name in dict.fromkeys(c.detects for c in plan.cases if c.detects not in ("", HEALTHY)):
         tried = [
             (case.values[name], each["verdict"] != "pass" and "ran" in each)
             for case, each in zip(plan.cases, outcomes, strict=True)

@@ -99,6 +99,7 @@ def page(plan: Plan, outcomes: Sequence[Outcome], found: Mapping[str, Any]) -> s
         ", ".join(
             f"{name} = {show(case.values[name], plan.declared[name].unit, plan.units)}"
             for name in ([case.detects] if case.detects else plan.factors)
+            if name in case.values
         )
         for case in plan.cases[:MOST_ROWS]
     ]

@@ -22,6 +22,7 @@ from bench.station.simulation import plant_kind
 
 FORMAT = 1
 MOST_CASES = 1_000_000
+HEALTHY = "no fault"
 USUAL_STEPS = 5
 LADDER = 2 ** np.arange(-4, 1.1, 0.5)  # times a fault's default size
 
@@ -37,7 +38,7 @@ class Study(Table):
     limits: dict[str, str] = Field(default_factory=dict)
     detect: list[str] = Field(default_factory=list)
     method: Literal["grid", "lhs", "sobol"] = "grid"
-    samples: int = Field(64, ge=4, le=MOST_CASES)
+    samples: int = Field(64, ge=8, le=MOST_CASES)
     repeats: int = Field(1, ge=1, le=MOST_CASES)
     seed: int = Field(0, ge=0)
     files: list[str] = Field(default_factory=list)
@@ -45,7 +46,7 @@ class Study(Table):
 
 @dataclass(frozen=True)
 class Case:
-    """Values are in SI. `detects` names the fault whose size this case tries, if any."""
+    """Values are in SI. `detects` names the fault whose size this case tries, or HEALTHY."""
 
     values: Mapping[str, Any]
     seed: int
@@ -119,8 +120,9 @@ def _factor(parameter: Parameter, given: str | list[str]) -> Factor:
         raise InputError("write a list with commas, or for a number LOW:HIGH or LOW:HIGH:STEPS")
     steps = Parameter("", int, low=2, high=MOST_CASES).parse(rest[0]) if rest else USUAL_STEPS
     first, last = sorted(map(parameter.parse, (low, high)))
-    levels = np.linspace(first, last, steps).round(0 if parameter.kind is int else 15)
-    return Factor(parameter, tuple(dict.fromkeys(map(parameter.kind, levels))), True)
+    even = np.linspace(first, last, steps).tolist()
+    levels = (round(x) if parameter.kind is int else float(f"{x:.13g}") for x in even)
+    return Factor(parameter, tuple(dict.fromkeys(levels)), True)
 
 
 def salib_problem(factors: Mapping[str, Factor]) -> dict[str, Any]:
@@ -178,6 +180,7 @@ def make_plan(study: Study, folder: Path) -> Plan:
         for point in _points(study, factors)
         for seed in seeds
     ]
+    cases += [Case(fixed, seed, HEALTHY) for seed in seeds if study.detect]
     for name in dict.fromkeys(full_name(f"fault.{each}") for each in study.detect):
         fault = declared[name]
         sizes = np.unique(np.clip(fault.default * LADDER, fault.low, fault.high)).tolist()

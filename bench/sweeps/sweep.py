@@ -18,7 +18,7 @@ from bench.sweeps.bundle import make_bundle
 from bench.sweeps.cases import Outcome, job_for
 from bench.sweeps.findings import findings, result_units
 from bench.sweeps.report import page, write_table
-from bench.sweeps.study import FORMAT, Study, make_plan
+from bench.sweeps.study import FORMAT, Case, Study, make_plan
 from bench.sweeps.workers import on_cluster, on_processes
 from bench.text_files import parse_toml, read_text
 
@@ -68,7 +68,10 @@ def sweep(
     """`workers` is a number of processes, or a scheduler's address."""
     plan = make_plan(study, home)
     if study.sequence:
-        job_for(study, home, plan.cases[0])
+        for name, factor in plan.factors.items():
+            for level in factor.levels[:: max(len(factor.levels) - 1, 1) if factor.is_range else 1]:
+                job_for(study, home, Case({**plan.cases[0].values, name: level}, 0))
+        job_for(study, home, plan.cases[-1])
     bundle = make_bundle(study, home)
     heading = json.dumps({"format": FORMAT, "digest": bundle.digest}).encode() + b"\n"
     out = _claim(out, Path(study.sequence or study.model or "").stem, heading)
@@ -83,18 +86,23 @@ def sweep(
             else on_cluster(bundle, left, str(workers))
         ) as ending:
             for number, outcome in ending:
+                if "refusal" in outcome:
+                    raise InputError(outcome["refusal"])
                 file.write(b"\n" + json.dumps([number, outcome]).encode())
                 os.fsync(file.fileno())
                 kept[number] = outcome
                 progress(out, len(kept), len(plan.cases))
         outcomes = [kept[number] for number in range(len(plan.cases))]
+        results = result_units(outcomes)
+        if results and (lacking := [name for name in study.limits if name not in results]):
+            raise unknown("result", lacking[0], results)
         write_table(out / TABLE, plan, outcomes)
         about = {"format": FORMAT, "simulated": True, "study": bundle.study.model_dump()}
         found: dict[str, Any] = plain({**about, **findings(plan, outcomes), "software": software()})
         (out / FINDINGS).write_text(json.dumps(found, indent=1), encoding="utf-8")
         (out / REPORT).write_text(page(plan, outcomes, found), encoding="utf-8")
-    results = result_units(outcomes)
-    warnings = [str(unknown("result", n, results)) for n in study.limits if n not in results]
+    is_blind = bool(study.detect and not found["detection"])
+    warnings = ["it does not always pass without a fault, so detection cannot be judged"] * is_blind
     if errors := [each["reason"] for each in outcomes if each["verdict"] == "error"]:
         warnings.append(f"{len(errors)} cases ended in error, the first with: {errors[0]}")
     paths = {"folder": out, "table": out / TABLE, "report": out / REPORT}

@@ -37,7 +37,7 @@ DEFINITIONS = ("lbm = pound", "step = 1", "sample = 1", "rev = turn")
 SI_UNITS = (
     *("", "s", "Hz", "m", "m^2", "m^3", "kg", "K", "A", "V", "ohm", "W", "N", "N*m", "Pa"),
     *("rad", "rad/s", "rad/s^2", "m/s", "m/s^2", "kg*m", "kg*m^2", "kg/s", "m^3/s", "N/m"),
-    *("m/rad", "m^3/rad", "A/rad", "N*m/rad", "N*m*s/rad", "rad/s^3"),
+    *("m/rad", "m^3/rad", "A/rad", "N*m/rad", "N*m*s/rad", "rad/s^3", "F", "J", "J/K", "W/K"),
 )
 
 
@@ -100,6 +100,7 @@ def is_unit(text: str) -> bool:
     return True
 
 
+@cache
 def si_unit(text: str) -> str:
     """The SI unit that values in this unit are kept in."""
     unit = _unit(text)
@@ -191,6 +192,7 @@ def per_second(unit: str) -> str:
     return si_unit(f"({unit.partition(' ')[0] or 1})/s")
 
 
+@cache
 def kept_unit(unit: str) -> str:
     """Values come in SI, so a unit that says otherwise is a mistake that would mislabel them."""
     if unit == "%":

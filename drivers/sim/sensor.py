@@ -37,6 +37,10 @@ class Sensor:
         self.level = float(truth[-1])
         return truth
 
+    def reading(self) -> float:
+        noise = self._spec.noise * self._random.standard_normal() if self._spec.noise else 0.0
+        return float(self._gain * self.level + self._offset + noise)
+
     def corrupt(self, values: Array) -> Array:
         values = self._gain * values + self._offset
         if self._spec.noise:

@@ -33,11 +33,11 @@ class Tap:
     def take(self) -> tuple[int, list[Array]]:
         """How many samples there are since the last call, and each sensor's."""
         blocks, self._blocks = self._blocks, []
+        columns = blocks[0] if blocks else [np.empty(0)] * len(self.sensors)
+        if len(blocks) > 1:
+            columns = [np.concatenate(each) for each in zip(*blocks, strict=True)]
         count, self._handed_over = self._taken - self._handed_over, self._taken
-        return count, [
-            sensor.corrupt(np.concatenate([block[i] for block in blocks] or [np.empty(0)]))
-            for i, sensor in enumerate(self.sensors)
-        ]
+        return count, [s.corrupt(x) for s, x in zip(self.sensors, columns, strict=True)]
 
 
 class World:
@@ -71,10 +71,11 @@ class World:
         self.now()
         start = self._ticks * self._interval
         for name, target in inputs.items():
-            value = float(self._input(name, np.array([start]))[0])
-            self._ramps.pop(name, None)
             if over > 0:
+                value = float(self._input(name, np.array([start]))[0])
                 self._ramps[name] = (start, start + over), (value, target)
+            else:
+                self._ramps.pop(name, None)
             self.targets[name] = target
         self.on_command()
 
@@ -86,7 +87,7 @@ class World:
 
     def sense(self, sensor: Sensor) -> float:
         self.now()
-        return float(sensor.corrupt(np.array([sensor.level]))[0])
+        return sensor.reading()
 
     def tap(self, sensors: Sequence[Sensor], interval: float) -> Tap:
         """Start sampling now."""
@@ -99,7 +100,9 @@ class World:
     def _input(self, name: str, times: Array) -> Array:
         if name in self._ramps:
             return np.interp(times, *self._ramps[name])
-        return np.full(len(times), float(self.targets[name]))
+        values = np.empty(len(times))
+        values.fill(self.targets[name])
+        return values
 
     def _advance(self, count: int) -> None:
         grid = np.arange(self._ticks, self._ticks + count + 1) * self._interval

@@ -25,6 +25,7 @@ async def test_assertion(rig):
 
 async def test_check(rig):
     rig.check("too small", 1, low=2)
+    pytest.skip("this does not hide it")
 
 async def test_interlock(rig):
     await rig.heater.set(24.0)
@@ -61,7 +62,7 @@ def test_a_labs_tests_get_a_safe_rig_and_a_run_each(cli, beside):
     assert outcomes == [failure, failure, failure, [], ["skipped"], failure, [], [], []]
     runs = {run["sequence"]: run for run in cli("runs", "--serial=7", "--json").json["runs"]}
     verdicts = [runs[f"test_{name}"]["verdict"] for name in ("assertion", "check", "interlock")]
-    assert (len(runs), verdicts) == (8, ["fail", "fail", "error"])
+    assert (len(runs), verdicts) == (8, ["fail", "error", "error"])
     assert not any(
         last_commands(open_run(run["folder"]))["heater_command"] for run in runs.values()
     )

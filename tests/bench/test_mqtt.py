@@ -85,6 +85,26 @@ def test_a_run_outlives_its_broker_and_is_then_operated_from_afar(broker):
     assert run["speed"].time[-1] == pytest.approx(run.summary["duration"], abs=0.05)
 
 
+def test_an_abort_goes_first_and_reaches_a_sequence_that_blocks(posix):
+    Path("waiting.py").write_text(
+        WAITING.replace('await run.prompt("Ready?")', "run.note('stuck')\n    while True: pass")
+    )
+    with (
+        Broker("embedded") as broker,
+        Listener(broker) as listener,
+        start_waiting(broker) as process,
+    ):
+        try:
+            listener.expect(f"{RIG}/event", text="stuck")
+            for _ in range(150):
+                listener.client.publish(f"bench/{RIG}/command", '{"command": "start"}')
+            assert listener.command(RIG, "abort")["accepted"]
+            process.wait(60)
+        finally:
+            process.kill()
+    assert (open_run("run").verdict, open_run("run").summary["safe"]) == ("aborted", True)
+
+
 def test_a_killed_run_leaves_its_last_will(broker):
     with Listener(broker) as listener, start_waiting(broker) as process:
         try:
@@ -104,6 +124,7 @@ def test_only_a_fresh_command_starts_a_rig(broker):
             for more, cause in [
                 ({"retain": True}, "retained"),
                 ({"time": time.time() - 60}, "stale"),
+                ({"time": time.time() + 9}, "future"),
                 ({"time": None}, "`time`"),
                 ({"mode": "hardware"}, "sim and emulated only"),
                 ({"sequence": "drive-move"}, "unknown sequence"),

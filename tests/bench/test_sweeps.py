@@ -123,6 +123,14 @@ def test_the_smallest_fault_is_where_the_sequences_limit_lies(cli):
     sizes = found["detection"]["resistance"]
     assert 0.05 < sizes["missed"] < sizes["smallest"] < 0.12
     assert json.loads(Path(found["folder"], "sweep.json").read_text())["yield"]["value"] == 1
+    failing = ("-pplant.resistance=20 ohm", "--detect=loss", "--workers=1", "--json")
+    assert cli("sweep", *LAB[:2], *failing).json["detection"] == {}
+
+
+@pytest.mark.parametrize("limit", ["final_y=1 V:", "final_y=3:1", "finl_y=0:"])
+def test_a_limit_that_cannot_be_meant_is_bad_input(cli, limit):
+    Path("ishigami.py").write_text(ISHIGAMI)
+    assert cli("sweep", "--model=ishigami.py", "--vary=a=1", f"--limit={limit}").status == 2
 
 
 @pytest.mark.parametrize(
@@ -144,6 +152,7 @@ def test_the_studies_find_the_known_cases(cli, study, narrowed):
         (("--vary=suply=80 psig",), "supply"),
         (("--repeats=2", "--mode=hardware"), "only in simulation"),
         (("--vary=fault.leak=0 mm^2:1 mm^2", "--method=sobol", "--samples=10"), "power of two"),
+        (("--vary=supply=80 psig,200 psig",), "for this rig"),
         (("--detect=rust",), "unknown"),
         ((), "--vary"),
     ],

@@ -101,7 +101,10 @@ CASES = {
 
 
 def test_every_driver_has_a_case():
-    assert {case[0] for case in CASES.values()} == set(discovery.registered("driver"))
+    linked = {
+        name for name, each in discovery.registered("driver").items() if each.load().usual_link
+    }
+    assert {case[0] for case in CASES.values()} == linked
 
 
 async def use(driver, wires, how, terminal, level):

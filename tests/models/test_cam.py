@@ -46,7 +46,7 @@ def test_the_profile_is_continuous_and_its_slope_is_its_derivative(n, addendum, 
     corners = (cam.line_end, cam.profile_angle, cam.profile_angle + cam.backlash)
     for corner in corners:
         assert profile(cam, corner - 1e-9)[0] == pytest.approx(profile(cam, corner + 1e-9)[0])
-    assert profile(cam, 2 * cam.step_angle)[0] == profile(cam, 0.0)[0] == pytest.approx(1.0)
+    assert [profile(cam, angle)[0] for angle in (0.0, 2 * cam.step_angle)] == pytest.approx([1, 1])
     angle = share * cam.profile_angle * 0.999
     rise = (profile(cam, angle + 1e-8)[0] - profile(cam, angle - 1e-8)[0]) / 2e-8
     assert profile(cam, angle)[1] == pytest.approx(rise, rel=1e-4)

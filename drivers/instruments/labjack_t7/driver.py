@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ DAC_TOLERANCE = 0.02  # V
 ERRORS = {2605: "a stream is running", 2608: "bad scan rate", 2620: "no stream is running"}
 
 
+@cache
 def _split(terminal: str) -> tuple[str, int]:
     kind = terminal.rstrip("0123456789")
     return kind, int(terminal[len(kind) :] or 0)

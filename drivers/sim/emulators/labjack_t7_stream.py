@@ -17,7 +17,7 @@ TICK = 0.02  # s between looks at the plant, unless the host wants short packets
 
 
 def digitise(volts: Any) -> Any:
-    return np.clip(np.rint(volts / SLOPE) + CENTRE, 0, 0xFFFF)
+    return np.minimum(np.maximum(np.rint(volts / SLOPE) + CENTRE, 0), 0xFFFF)
 
 
 class T7Stream:

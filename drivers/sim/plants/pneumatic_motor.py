@@ -50,10 +50,10 @@ class MotorPlant:
 
     def advance(self, count: int, inputs: Mapping[str, Array]) -> Mapping[str, Array]:
         times = np.arange(1, count + 1) * self.interval
-        delivered = inputs["supply"].clip(0) * (1 - self._faults.get("low-supply", 0.0))
+        delivered = np.maximum(inputs["supply"], 0.0) * (1 - self._faults.get("low-supply", 0.0))
         regulated = self._regulator.follow(delivered, self.interval)
         admitted = self._dump_valve.follow(inputs["air"], self.interval)
-        brake_force = self._brake.follow(inputs["brake_force"].clip(0), self.interval)
+        brake_force = self._brake.follow(np.maximum(inputs["brake_force"], 0.0), self.interval)
         outputs = self._motor.advance(
             {
                 **inputs,

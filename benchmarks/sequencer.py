@@ -29,7 +29,7 @@ signals.volts = { device = "supply", terminal = "out", simulate.source = "supply
 
 def peer(name: str, size: int, expected: int) -> float:
     python, script = os.environ["PEERS_PYTHON"], Path(__file__).with_name("peers.py")
-    seconds, count = json.loads(call(python, "-P", script, name, size).splitlines()[-1])
+    seconds, count = json.loads(call(python, "-I", script, name, size).splitlines()[-1])
     assert count == expected
     return seconds
 

@@ -1,5 +1,7 @@
 """The entry point. Each command imports what it needs when it runs, so that help is quick."""
 
+import atexit
+import gc
 import io
 import json
 import logging
@@ -10,7 +12,18 @@ from contextlib import suppress
 
 import typer
 
-from bench.cli import catalogue, data, designing, judging, lab, rigs, rotors, running, sweeping
+from bench.cli import (
+    catalogue,
+    data,
+    designing,
+    fitting,
+    judging,
+    lab,
+    rigs,
+    rotors,
+    running,
+    sweeping,
+)
 from bench.cli.answer import BAD_INPUT, BROKEN
 from bench.errors import BenchError, InputError
 
@@ -20,26 +33,22 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-app.command(add_help_option=False)(running.run)
+for described in (running.run, catalogue.predict, designing.design):  # their help lists parameters
+    app.command(add_help_option=False)(described)
 app.command("list")(catalogue.list_all)
-app.command()(catalogue.rig)
-app.command(add_help_option=False)(catalogue.predict)
-app.command(add_help_option=False)(designing.design)
-app.command()(data.export)
-for judge in (judging.validate, judging.fit, judging.diagnose, judging.compare):
-    app.command()(judge)
-app.command()(data.inspect)
-app.command()(rotors.orders)
-app.command()(rotors.balance)
-for command in (running.recover, running.pause, running.resume):
+for command in (
+    *(lab.init, lab.serve, lab.runs, sweeping.sweep),
+    *(data.inspect, data.export, judging.validate, judging.compare, fitting.fit, fitting.diagnose),
+    *(rotors.orders, rotors.balance, running.recover, running.pause, running.resume),
+    *(catalogue.rig, lab.schema, rigs.check, rigs.safe, rigs.emulate, rigs.replay),
+):
     app.command()(command)
-for each in (rigs.check, rigs.safe, rigs.emulate, rigs.replay):
-    app.command()(each)
-for entry in (lab.init, lab.runs, lab.serve, lab.schema, sweeping.sweep):
-    app.command()(entry)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the imports make many objects and no garbage, so collect less often
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     stdout = sys.stdout
     logging.getLogger("models").setLevel(logging.INFO)

@@ -1,7 +1,7 @@
 """Wiring a rig file's devices to a simulated plant."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -105,6 +105,12 @@ def make_scenario(
     return Scenario(sizes, chances, seed)
 
 
+def _to_terminal(signal: Signal, to_si: Conversion) -> Callable[[Any], Any]:
+    if to_si == Conversion(1.0):
+        return signal.calibration.to_raw
+    return lambda value: signal.calibration.to_raw(to_si(value))
+
+
 class Simulation:
     """The same seed gives the same plant, and each sensor the same noise."""
 
@@ -142,7 +148,7 @@ class Simulation:
             for line, terminal in output.lines.items()
         }
         senses = {
-            signal.table.terminal: (sensor, lambda x, c=signal.calibration, f=to_si: c.to_raw(f(x)))
+            signal.table.terminal: (sensor, _to_terminal(signal, to_si))
             for name, signal in self._rig.signals.items()
             if signal.table.device == device
             for sensor, to_si in [self._sensors[name]]

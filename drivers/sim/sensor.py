@@ -42,7 +42,8 @@ class Sensor:
         return float(self._gain * self.level + self._offset + noise)
 
     def corrupt(self, values: Array) -> Array:
-        values = self._gain * values + self._offset
+        if self._spec.gain:
+            values = self._gain * values
         if self._spec.noise:
-            values += self._spec.noise * self._random.standard_normal(len(values))
-        return values
+            return values + self._random.normal(self._offset, self._spec.noise, len(values))
+        return values + self._offset if self._offset else values

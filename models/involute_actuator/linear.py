@@ -1,4 +1,4 @@
-"""Small motions about mid-stroke, without dry friction (as in Merritt 1967, chapter 6)."""
+"""Small motions about mid-stroke, without dry friction."""
 
 import math
 

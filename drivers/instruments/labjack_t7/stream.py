@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,11 @@ class AnalogScale:
     centre: float
 
     def volts(self, raw: NDArray[np.uint16]) -> NDArray[np.float32]:
-        offset = raw.astype(np.float32) - np.float32(self.centre)
+        return self._of_every_count.take(raw)
+
+    @cached_property
+    def _of_every_count(self) -> NDArray[np.float32]:
+        offset = np.arange(1 << 16, dtype=np.float32) - np.float32(self.centre)
         offset *= np.where(offset >= 0, self.positive_slope, -self.negative_slope)
         return offset
 

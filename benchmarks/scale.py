@@ -1,8 +1,7 @@
 """Long runs, and sweeps on more processes."""
 
 import asyncio
-import os
-import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -34,12 +33,12 @@ async def stepping(
 
 
 def _peak_memory(*arguments: str) -> float:
+    """From a small process in between, since a child's peak starts at its parent's size."""
+    measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    measure += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     with tempfile.TemporaryDirectory() as folder:
-        quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
-        process = subprocess.Popen([BENCH, "run", *arguments], cwd=folder, **quiet)
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss / 1024
+        said = call(sys.executable, "-c", measure, BENCH, "run", *arguments, cwd=folder)
+    return int(said.split()[-1]) / 1024
 
 
 def _report_size() -> float:
@@ -60,7 +59,7 @@ def _report_size() -> float:
 
 def _sweep(workers: int) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        call(BENCH, "sweep", "motor-step", "--repeats=64", f"--workers={workers}", "--out", folder)
+        call(BENCH, "sweep", "motor-step", "--repeats=200", f"--workers={workers}", "--out", folder)
         return Path(folder, "table.csv").read_bytes()
 
 
@@ -73,5 +72,5 @@ def rows() -> list[Row]:
         Row("Peak memory, `motor-endurance` of 1,500 steps", "150", long, usual, "MB", at_most=1.3),
         Row("Peak memory, 100 s compared in one piece", "10 s", whole, short, "MB", at_most=1.3),
         Row("Report of 100 million samples, its peak kept", "a limit", _report_size(), 10, "MB", 1),
-        Row("Sweep of 64 runs on two processes", "one", two, one, "s", faster=1.6),
+        Row("Sweep of 200 runs on two processes", "one", two, one, "s", faster=1.6),
     ]

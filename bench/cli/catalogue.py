@@ -1,7 +1,7 @@
 """Commands that tell what is installed, and what a model predicts."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import typer
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bench.parameters import Parameter
 
 Help: TypeAlias = Annotated[bool, typer.Option("--help", help="Show this message and exit.")]
-Units: TypeAlias = Annotated[str, typer.Option(help="si or us, for the table.")]
+Units: TypeAlias = Annotated[Literal["si", "us"], typer.Option(help="For what is shown.")]
 
 
 def parameter_table(declared: Mapping[str, "Parameter"], system: str) -> None:
@@ -110,13 +110,11 @@ def predict(
 ) -> None:
     """Give a model's headline results. With --help after its name, list its parameters."""
     from bench.catalogue import load_model
-    from bench.errors import located, unknown
+    from bench.errors import located
     from bench.parameter_file import read_parameter_file
     from bench.parameters import assignments, build, fields_of, parse_given
-    from bench.units.display import SYSTEMS, show
+    from bench.units.display import show
 
-    if units not in SYSTEMS:
-        raise unknown("system of units", units, SYSTEMS)
     if show_help:
         typer.echo(context.get_help())
         if model:

@@ -7,7 +7,7 @@ import typer
 
 from bench.cli.answer import Answer, Json, Parameters
 from bench.cli.catalogue import Help, Units, parameter_table
-from bench.errors import InputError, located, unknown
+from bench.errors import InputError, located
 
 
 def design(
@@ -23,10 +23,8 @@ def design(
     from bench import discovery
     from bench.design_files import LENGTHS, shown_table, write_design
     from bench.parameters import assignments, build, fields_of, parse_given
-    from bench.units.display import SYSTEMS, number, show
+    from bench.units.display import number, show
 
-    if units not in SYSTEMS:
-        raise unknown("system of units", units, SYSTEMS)
     if show_help:
         typer.echo(context.get_help())
         if kind:

@@ -131,8 +131,10 @@ class Connection:
 
     async def _listen(self, client: Any, commands: "asyncio.Queue[Any]") -> None:
         async for message in client.messages:
-            if self._overhear and message.topic.value.endswith("/status"):
+            if self._overhear and message.topic.matches("bench/+/status"):
                 self._overhear(message.topic.value, message.payload)
+            elif self._obey is None or message.topic.value != f"{self._root}/command":
+                continue  # amqtt sends a new client what others have subscribed to
             elif message.payload and not (message.retain and message.payload in self._retained):
                 if message.retain:
                     self._retained.append(message.payload)

@@ -1,7 +1,6 @@
 """A fixed-rate loop from one signal to one set-point."""
 
 import asyncio
-import gc
 import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -126,17 +125,13 @@ class Loop:
 @asynccontextmanager
 async def closed(station: Station, loop: Loop) -> AsyncIterator[Loop]:
     """The loop is one of the station's monitors, so its failure ends the run safe."""
-    gc.freeze()  # a full collection would take many periods
-    try:
-        with loop._output.taken():
-            task = station.watch(loop._run())
-            try:
-                await loop._next_tick()
-                yield loop
-            finally:
-                task.cancel()
-                loop._ended = True
-                loop._ticked.set()
-                await loop._output.release()
-    finally:
-        gc.unfreeze()
+    with loop._output.taken():
+        task = station.watch(loop._run())
+        try:
+            await loop._next_tick()
+            yield loop
+        finally:
+            task.cancel()
+            loop._ended = True
+            loop._ticked.set()
+            await loop._output.release()

@@ -1,6 +1,7 @@
 """Running a job on an event loop of its own, into a run folder."""
 
 import asyncio
+import gc
 import os
 import signal
 from collections.abc import Callable, Iterable, Mapping
@@ -69,6 +70,9 @@ def launch(
     with ExitStack() as stack:
         _warm_up(job)
         reached = stack.enter_context(access(job.rig, job.mode, job.scenario, paced=paced))
+        if job.mode != "sim":  # collecting all that is imported would hold up pulses and loops
+            gc.freeze()
+            stack.callback(gc.unfreeze)
         folder = new_folder(out, job.sequence.name)
         stack.enter_context(owning(folder))
         try:

@@ -44,6 +44,15 @@ async def motion_of(run: Run, traces: Mapping[str, Trace], start: float = 0.0) -
     return await asyncio.to_thread(base_motion, run, needed, start)
 
 
+def up_to_speed(capture: Mapping[str, Trace], ramp: float) -> float:
+    """When a run-up passed SLOWEST. A busy host starts it late, so a measured speed counts too."""
+    late = 0.0
+    if "speed" in capture:
+        speed = capture["speed"]
+        late = float(speed.time[np.argmax(speed.values >= SLOWEST)])
+    return max(SLOWEST / ramp, late)
+
+
 async def measure(run: Run, seconds: float) -> Motion:
     async with run.capture() as capture:
         await asyncio.sleep(seconds)

@@ -34,9 +34,18 @@ class Instrument:
             self.identity = str(await self.driver.connect())
         return self.identity
 
-    async def write(self, levels: Mapping[str, float]) -> None:
+    async def write(self, levels: Mapping[str, float], *, is_safe: bool) -> None:
+        """A command that outlasts the watchdog is given up, since its retry would energise what the
+        watchdog has dropped."""
+        limit = None if is_safe else self.watchdog
         with self.named_errors():
-            await self.driver.write(levels)
+            if limit is None:
+                return await self.driver.write(levels)
+            try:
+                async with asyncio.timeout(limit):
+                    return await self.driver.write(levels)
+            except TimeoutError:
+                raise DeviceError(f"a command outlasted its watchdog's {limit:g} s") from None
 
     async def ramp(self, terminal: str, start: float, end: float, seconds: float) -> None:
         with self.named_errors():

@@ -86,7 +86,7 @@ class Outlet:
         if not over:
             self._ramp = None
             self.record(values)
-            await self.instrument.write(self.output.raw(values))
+            await self.instrument.write(self.output.raw(values), is_safe=values == self.output.safe)
             return
         [(line, terminal)], start = self.output.lines.items(), self.present()
         first, last = (self.output.raw({line: value})[terminal] for value in (start, values[line]))

@@ -109,7 +109,9 @@ class LineDevice(Driver):
 
     async def _ask(self, query: str, form: str) -> re.Match[str]:
         request, parse = f"{query}{self.settings.terminator}".encode(), matching(form)
-        return await self._conversation.ask(request, lambda line: parse(line[: -len(self._ending)]))
+        return await self._conversation.ask(
+            request, lambda line: parse(line.removesuffix(self._ending))
+        )
 
 
 class ScpiDevice(LineDevice):

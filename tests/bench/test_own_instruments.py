@@ -11,6 +11,7 @@ import pytest
 from bench import Run, run_sequence, sequence
 from drivers.device import Usage
 from drivers.instruments.described_modbus import ModbusDevice, ModbusTerminal
+from drivers.instruments.described_text import ScpiDevice, TextTerminal
 from drivers.roles import Setpoint
 from tests.support import Script
 
@@ -129,6 +130,13 @@ def test_the_wrong_instrument_is_sent_no_command():
 def test_a_bad_description_is_refused(cli, old, new, cause):
     Path("rig.toml").write_text(RIG.format(device='driver = "line"' + TERMINAL.replace(old, new)))
     assert cause in cli("check", "rig.toml", "--mode", "sim").err
+
+
+@pytest.mark.parametrize("ending", [b"\n", b"\r\n"])
+def test_a_scpi_reply_keeps_its_last_digit_whichever_way_it_ends(ending):
+    settings = ScpiDevice.Settings({"volts": TextTerminal(query="MEAS?")}, terminator="\r\n")
+    script = Script((b"MEAS?\r\n", b"+1.25E+01" + ending))
+    assert script.play(lambda link: ScpiDevice(link, settings, Usage()).read("volts")) == 12.5
 
 
 def test_modbus_rtu_frames_are_those_of_the_specification():

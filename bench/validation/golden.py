@@ -15,7 +15,7 @@ from bench.errors import InputError, located, unknown
 from bench.importing.options import ImportOptions
 from bench.importing.sources import read_source
 from bench.sequencer.plots import Series, plot_entry
-from bench.store.stored_run import open_run
+from bench.store.stored_run import StoredRun, open_run
 from bench.trace import Trace
 from bench.units.parsing import conversion, is_unit, si_unit
 from bench.validation.cases import Case, Source, window_traces
@@ -31,30 +31,30 @@ class _NoParameters:
     pass
 
 
+def _captures(run: StoredRun) -> dict[str, Mapping[str, Trace]]:
+    """Its signals in each capture, or else in all of it. A name that repeats gets a number."""
+    summary = run.summary
+    signals = [name for name, about in summary["channels"].items() if about["kind"] == "signal"]
+    windows: dict[str, Mapping[str, Trace]] = {}
+    for each in summary["captures"] or [{"name": "", "start": 0, "end": summary["duration"]}]:
+        traces, name = window_traces(run, each["start"], each["end"]), each["name"]
+        if name in windows:
+            name = f"{name} {len(windows) + 1}"
+        windows[name] = {signal: traces[signal] for signal in signals}
+    return windows
+
+
 def _windows(path: Path, options: ImportOptions, source: Source) -> dict[str, Mapping[str, Trace]]:
-    """A run's captures by name, or else all of it as one."""
-    if path.is_dir() and options == ImportOptions():
+    """A run's captures by name. A file, or a run with a window of the user's, is one."""
+    if path.is_dir():
         run = open_run(path)
         source.simulated |= run.simulated
         if run.verdict in ("error", "aborted"):
             source.unfinished = f"{path}: {run.summary['reason']}"
         elif run.verdict == "fail":
             source.warnings.append(f"{path} itself failed: {run.summary['reason']}")
-        signals = [
-            name for name, about in run.summary["channels"].items() if about["kind"] == "signal"
-        ]
-        windows: dict[str, Mapping[str, Trace]] = {}
-        for each in run.summary["captures"] or [
-            {"name": "", "start": 0, "end": run.summary["duration"]}
-        ]:
-            traces = window_traces(run, each["start"], each["end"])
-            name = (
-                each["name"]
-                if each["name"] not in windows
-                else f"{each['name']} {len(windows) + 1}"
-            )
-            windows[name] = {signal: traces[signal] for signal in signals}
-        return windows
+        if options == ImportOptions():
+            return _captures(run)
     found = read_source(path, options)
     source.simulated |= found.simulated
     source.warnings += found.warnings
@@ -90,6 +90,22 @@ def _habits(golden: Path) -> tuple[list[str], float, frozenset[str]]:
     return list(dict.fromkeys(compared)), shift, entry.load().relative if entry else frozenset()
 
 
+def _check_golden(golden: Path, traces: Mapping[str, Trace], names: Sequence[str]) -> None:
+    for name in names:
+        if name not in traces:
+            raise unknown("channel", name, traces)
+        if problems := traces[name].problems():
+            raise InputError(f"{golden} cannot be golden: {name}: {problems[0]}")
+
+
+def _overlay(
+    window: str, name: str, unit: str, curves: Mapping[str, Mapping[str, Trace]]
+) -> dict[str, Any]:
+    series = (Series(Path(n).name, c[name].time, c[name].values, "line") for n, c in curves.items())
+    axes = ("time", "s"), (name, unit if is_unit(unit) else "")
+    return plot_entry(f"{window}: {name}".removeprefix(": "), *axes, series, "linear")
+
+
 def against_golden(
     golden: Path,
     others: Sequence[Path],
@@ -98,20 +114,14 @@ def against_golden(
     options: ImportOptions,
 ) -> tuple[Judgement, list[dict[str, Any]]]:
     """The judgement, and a plot for each window and channel that overlays them all."""
-    source, plots = Source(golden, []), []
+    source = Source(golden, [])
+    plots: list[dict[str, Any]] = []
     compared, shift, relative = _habits(golden)
     windows = {path: _windows(path, options, source) for path in (golden, *others)}
     for window, traces in windows[golden].items():
-        names = list(
-            channels
-            or compared
-            or (n for n, t in traces.items() if len(t.time) > 2 and np.ptp(t.values))
-        )
-        for name in names:
-            if name not in traces:
-                raise unknown("channel", name, traces)
-            if problems := traces[name].problems():
-                raise InputError(f"{golden} cannot be golden: {name}: {problems[0]}")
+        changing = (n for n, t in traces.items() if len(t.time) > 2 and np.ptp(t.values))
+        names = list(channels or compared or changing)
+        _check_golden(golden, traces, names)
         if not channels and (others_of := ", ".join(n for n in traces if n not in names)):
             note = f"not compared, unless named with --channel: {others_of}"
             source.warnings += [note] * (note not in source.warnings)
@@ -128,18 +138,7 @@ def against_golden(
             label = f"{path.name}, {window}" if window else path.name
             source.cases.append(Case(label, experiment, {}, make_limits(limits, names, own)))
             curves[str(path)] = experiment.outputs
-        for name in names:
-            series = (
-                Series(Path(n).name, c[name].time, c[name].values, "line")
-                for n, c in curves.items()
-            )
-            axes = (
-                ("time", "s"),
-                (name, reference[name].unit if is_unit(reference[name].unit) else ""),
-            )
-            plots.append(
-                plot_entry(f"{window}: {name}".removeprefix(": "), *axes, series, "linear")
-            )
+        plots += (_overlay(window, name, reference[name].unit, curves) for name in names)
     if not plots:
         raise InputError(f"{golden} has no channel that changes")
     return judge(source, None), plots

@@ -62,7 +62,7 @@ def load_plan(path: Path) -> tuple[Request, list[str]]:
             ImportOptions(**plan.read.model_dump()),
             path.parent,
         )
-        request.limits_for(list(request.values), None)  # both are parsed here, before any file
+        request.check()
     return request, plan.files
 
 

@@ -64,6 +64,11 @@ class Request:
             return values
         return read_parameter_file(self.folder / self.parameter_file, self.model) | values
 
+    def check(self) -> None:
+        """Raise what is wrong with the request itself, so that no file is blamed for it."""
+        _ = self.values
+        self.limits_for([], None)
+
     def limits_for(self, outputs: list[str], own: Limits | None) -> Limits:
         limits = make_limits(self.limits, outputs, own)
         with located("features"):

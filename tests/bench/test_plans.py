@@ -109,3 +109,10 @@ def test_runs_are_checked_against_a_golden_one(cli):
     done = cli("compare", "a", "b", "--json")
     assert (done.status, done.json["simulated"]) == (0, True)
     assert cli("compare", "a", "c").status == 1
+
+
+@pytest.mark.parametrize("window", [(), ("--to=4 s",)])
+def test_a_run_that_did_not_finish_never_passes_against_a_golden_one(cli, window):
+    cli("init", ".")
+    assert cli("run", "warm_up.py", "-p", "volts=24 V", "--out", "tripped").status == 3
+    assert cli("compare", "tripped", "tripped", *window).status == 3

@@ -7,7 +7,7 @@ import typer
 
 from bench.cli.answer import Answer, Json
 from bench.cli.importing import reads_files
-from bench.errors import located, unknown
+from bench.errors import InputError, located, unknown
 from bench.importing.options import ImportOptions
 
 if TYPE_CHECKING:
@@ -91,6 +91,8 @@ def export(
         if name not in traces:
             raise unknown("channel", name, traces)
     chosen = {name: traces[name] for name in channels or traces if len(traces[name].time)}
+    if not chosen:
+        raise InputError(f"{source}: there are no samples to export")
     exporting.export(chosen, found.simulated, target)
     answer.terminal.line(f"Wrote {len(chosen)} channels to {target}")
     content = {"file": target, "channels": list(chosen), "simulated": found.simulated}

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,6 +24,11 @@ def column(name: str, values: Any, unit: str = "") -> Column:
     if unit:
         return Column(name, np.asarray(values, float), bare_unit(unit), heading.stem)
     return Column(heading.name, np.asarray(values, float), heading.unit, heading.stem)
+
+
+def clock_column(name: str, stamps: Any) -> Column:
+    """numpy's dates or durations, as seconds from the first."""
+    return Column(name, (stamps - stamps[0]) / np.timedelta64(1, "s"), "s", name, is_clock=True)
 
 
 def _columns(name: str, array: Any, unit: str) -> Iterator[Column]:
@@ -64,16 +68,12 @@ def _content(items: Mapping[str, Any], units: Mapping[str, str]) -> Content:
             serving[0] += groups.pop(key)
     kept = [columns for columns in groups.values() if has_time(columns)]
     if not kept and groups:
-        longest = max(Counter(length for _, length in groups))
+        longest = max(length for _, length in groups)
         kept = [
             [c for (_, length), columns in groups.items() if length == longest for c in columns]
         ]
-    others = [
-        c.name
-        for columns in groups.values()
-        for c in columns
-        if not any(c is k for t in kept for k in t)
-    ]
+    taken = {id(each) for columns in kept for each in columns}
+    others = [each.name for columns in groups.values() for each in columns if id(each) not in taken]
     notes = [f"arrays of other lengths were left out: {', '.join(others[:12])}"] if others else []
     for each in (each for columns in kept for each in columns):
         each.name, each.stem = (text.removesuffix("/values") for text in (each.name, each.stem))
@@ -154,8 +154,7 @@ def read_parquet(path: Path, options: ImportOptions) -> Content:
     for field, data in zip(table.schema, table.columns, strict=True):
         values = data.to_numpy()
         if values.dtype.kind in "Mm" and len(values):
-            seconds = (values - values[0]) / np.timedelta64(1, "s")
-            columns.append(Column(field.name, seconds, "s", field.name, is_clock=True))
+            columns.append(clock_column(field.name, values))
         elif values.dtype.kind in "fiub":
             columns.append(
                 column(field.name, values, (field.metadata or {}).get(b"unit", b"").decode())

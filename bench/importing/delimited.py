@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from bench.errors import InputError
+from bench.errors import InputError, located
 from bench.importing import cells
 from bench.importing.header import Header, read_header
 from bench.importing.layout import WHITESPACE, Layout, find_layout
@@ -123,19 +123,26 @@ def _numbers(series: Any, name: str, decimal: str, first_line: int) -> Array | N
     return np.asarray(np.array([*parsed, np.nan], float)[codes])
 
 
-def _stamp_column(frame: Any, header: Header, stamps: list[int], order: str | None) -> Column:
-    """A date and a time of day may stand in two columns."""
+def _stamp_column(
+    frame: Any, header: Header, stamps: list[int], order: str | None
+) -> tuple[Column, list[int]]:
+    """The time, and the columns that it uses up: a date, a time of day and its milliseconds may
+    each have their own."""
     texts = frame[stamps[0]]
     if len(stamps) > 1 and ":" not in str(texts.iloc[0]):
         texts = texts.str.strip() + " " + frame[stamps[1]].str.strip()
     seconds, known = np.full(len(texts), np.nan), texts.notna().to_numpy()
     name, unit = header.headings[stamps[0]].name, header.headings[stamps[0]].unit
     seconds[known] = seconds_from_stamps(texts[known], order, name + unit)
+    used = list(stamps)
     if (after := header.headings.get(stamps[-1] + 1)) and after.name.lower() in ("ms", "msec"):
-        stamps.append(stamps[-1] + 1)  # the milliseconds have a column of their own
-        fractions = np.asarray(frame[stamps[-1]], float) / 1e3
-        seconds += fractions - fractions[0]
-    return Column(name, seconds, "s", name, is_clock=True)
+        used.append(stamps[-1] + 1)
+        with located(after.name):
+            seconds += np.asarray(frame[used[-1]], float) / 1e3
+        if np.isnan(seconds).all():
+            raise InputError(f"no row has both a {name} and its {after.name}")
+        seconds -= seconds[~np.isnan(seconds)][0]
+    return Column(name, seconds, "s", name, is_clock=True), used
 
 
 def read_delimited(stream: TextIO, options: ImportOptions) -> Content:
@@ -158,7 +165,10 @@ def read_delimited(stream: TextIO, options: ImportOptions) -> Content:
     for heading in header.headings.values():
         if len(header.headings) > 2 and heading.name.lower() in ("channel", "sensor", "tag"):
             notes.append(f"if {heading.name} tells sensors apart, give each a column of its own")
-    columns = [_stamp_column(frame, header, stamps, options.dates)] if stamps else []
+    columns = []
+    if stamps:
+        clock, stamps = _stamp_column(frame, header, stamps, options.dates)
+        columns.append(clock)
     for column, heading in header.headings.items():
         if column not in stamps and column < frame.shape[1]:
             values = _numbers(frame[column], heading.name, decimal, first_line)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.errors import InputError, located, unknown
-from bench.importing import adjusting, arrays, instruments
+from bench.importing import acquisition, adjusting, arrays
 from bench.importing.delimited import read_delimited
 from bench.importing.options import ImportOptions
 from bench.importing.recording import MOST_BYTES, Column, Content, Recording
@@ -17,6 +17,7 @@ from bench.importing.workbook import read_workbook
 from bench.text_files import encoding_of
 from bench.trace import Trace
 from bench.units.parsing import quantity
+from models.contract import Array
 
 SNIFFED = 1 << 19  # bytes
 Reader = Callable[[Path, ImportOptions], Content]
@@ -25,16 +26,16 @@ SIGNATURES: dict[bytes, Reader] = {
     b"MATLAB": arrays.read_mat,
     b"\x89HDF": arrays.read_hdf5,
     b"PAR1": arrays.read_parquet,
-    b"TDSm": instruments.read_tdms,
-    b"MDF     ": instruments.read_mdf,
-    b"UnFinMF ": instruments.read_mdf,
-    b"RIFF": instruments.read_wav,
-    b"RF64": instruments.read_wav,
+    b"TDSm": acquisition.read_tdms,
+    b"MDF     ": acquisition.read_mdf,
+    b"UnFinMF ": acquisition.read_mdf,
+    b"RIFF": acquisition.read_wav,
+    b"RF64": acquisition.read_wav,
 }
 SUFFIXES: dict[str, Reader] = {
-    ".lvm": instruments.read_lvm,
+    ".lvm": acquisition.read_lvm,
     ".mat": arrays.read_mat,
-    **dict.fromkeys((".uff", ".unv", ".uff58"), instruments.read_uff),
+    **dict.fromkeys((".uff", ".unv", ".uff58"), acquisition.read_uff),
 }
 CHOICES = {"decimal": (".", ","), "dates": ("day-first", "month-first", "year-first")}
 
@@ -49,7 +50,7 @@ def _content(path: Path, options: ImportOptions) -> Content:
     reader = next((r for mark, r in SIGNATURES.items() if head.startswith(mark)), None)
     reader = reader or SUFFIXES.get(path.suffix.lower())
     if reader is None and b"LabVIEW Measurement" in head[:30]:
-        reader = instruments.read_lvm
+        reader = acquisition.read_lvm
     if reader is not None:
         try:
             return reader(path, options)
@@ -59,10 +60,14 @@ def _content(path: Path, options: ImportOptions) -> Content:
             raise InputError(f"it is damaged, or not what it seems: {error!r}") from error
     encoding = options.encoding or encoding_of(head)
     try:
-        with path.open(encoding=encoding, errors="replace") as stream:
-            content = read_delimited(stream, options)
+        stream = path.open(encoding=encoding, errors="replace")
     except LookupError:
         raise InputError(f'--encoding: "{encoding}" is not known') from None
+    with stream:
+        try:
+            content = read_delimited(stream, options)
+        except LookupError as error:
+            raise InputError("its rows do not make up a table") from error
     if not options.encoding and not encoding.startswith("utf"):
         content.warnings.append(f"it is not Unicode, and was read as {encoding} (see --encoding)")
     return content
@@ -79,17 +84,32 @@ def _find(columns: list[Column], key: str) -> list[Column]:
     return found
 
 
+def _rate(options: ImportOptions) -> float | None:
+    if not options.rate:
+        return None
+    with located("--rate"):
+        if (rate := quantity(options.rate, "Hz")) <= 0:
+            raise InputError("it must be positive")
+    return rate
+
+
+def _trace(column: Column, time: Array | None, options: ImportOptions) -> Trace:
+    """Without a time, its samples are numbered."""
+    counted = np.arange(len(column.values), dtype=float) if time is None else time
+    trace = adjusting.without_blanks(Trace(counted, column.values, column.unit))
+    if time is not None:
+        trace = adjusting.windowed(trace, options)
+        trace = replace(trace, flaws=adjusting.gaps(trace.time))
+    return adjusting.without_overloads(trace)
+
+
 def _assemble(content: Content, options: ImportOptions) -> Recording:
     columns = [column for table in content.tables for column in table.columns]
     for key, unit in options.unit.items():
         for column in _find(columns, key):
             column.unit = unit
     chosen = _find(columns, options.time)[0] if options.time else None
-    with located("--rate"):
-        if (
-            rate := quantity(options.rate, "Hz") if options.rate else None
-        ) is not None and rate <= 0:
-            raise InputError("it must be positive")
+    rate = _rate(options)
     scales = {
         id(column): text for key, text in options.scale.items() for column in _find(columns, key)
     }
@@ -100,16 +120,9 @@ def _assemble(content: Content, options: ImportOptions) -> Recording:
             notes += [group.remark] if group.remark and group.columns else []
             for column in group.columns:
                 name = next(n for n in _spellings(column.name) if n not in traces)
-                time = (
-                    np.arange(len(column.values), dtype=float) if group.time is None else group.time
-                )
-                trace = adjusting.without_blanks(Trace(time, column.values, column.unit))
                 if group.time is None:
                     untimed[name] = group.remark
-                else:
-                    trace = adjusting.windowed(trace, options)
-                    trace = replace(trace, flaws=adjusting.gaps(trace.time))
-                trace = adjusting.without_overloads(trace)
+                trace = _trace(column, group.time, options)
                 with located(f"--scale {name}"):
                     text = scales.get(id(column))
                     traces[name] = adjusting.scaled(trace, text) if text else trace

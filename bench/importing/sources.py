@@ -23,6 +23,10 @@ def read_run(run: StoredRun, options: ImportOptions, capture: str | None = None)
     start = max(start, adjusting.seconds(options.start, "--from", start))
     end = min(end, adjusting.seconds(options.end, "--to", end))
     traces = {name: adjusting.windowed(run.between(name, start, end), options) for name in run}
+    about = run.summary["channels"]
+    sampled = any(len(t.time) for name, t in traces.items() if about[name]["kind"] != "command")
+    if start > end or (start > run.summary["duration"] and not sampled):  # commands hold for ever
+        raise InputError("there are no samples between --from and --to")
     return Recording(traces, simulated=run.simulated)
 
 

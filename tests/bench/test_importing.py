@@ -257,3 +257,18 @@ def test_a_doubtful_reading_is_noted(text, note):
 
 def test_an_overload_mark_is_no_value():
     assert read("t [s],x\n0,1\n1,9.9E+37\n2,3\n").traces["x"].problems()
+
+
+def test_a_blank_among_the_milliseconds_costs_only_its_row():
+    rows = ("10:00:00;;1", "10:00:01;250;2", "10:00:02;500;3", "10:00:03;750;4")
+    Path("a.csv").write_text("\n".join(["Time;ms;level [V]", *rows]))
+    trace = read_file(Path("a.csv"), ImportOptions()).traces["level"]
+    assert (trace.time.tolist(), trace.values.tolist()) == ([0, 1.25, 2.5], [2, 3, 4])
+
+
+def test_a_window_that_misses_a_run_is_refused(cli):
+    cli("init", ".")
+    cli("run", "warm_up.py", "-p", "duration=2 s", "--out", "run")
+    for window in (("--from=2 s", "--to=1 s"), ("--from=100 s",)):
+        done = cli("export", "run", "a.csv", *window)
+        assert (done.status, "no samples between" in done.err) == (2, True)

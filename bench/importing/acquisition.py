@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.extras import require
-from bench.importing.arrays import column
+from bench.importing.arrays import clock_column, column
 from bench.importing.options import ImportOptions
 from bench.importing.recording import Column, Content, Table, check_width
 from bench.text_files import read_text
@@ -54,8 +54,7 @@ def read_tdms(path: Path, options: ImportOptions) -> Content:
         for channel in group.channels():
             values, properties = channel[:], channel.properties
             if values.dtype.kind == "M" and len(values):
-                seconds = (values - values[0]) / np.timedelta64(1, "s")
-                found = Column(channel.name, seconds, "s", channel.name, is_clock=True)
+                found = clock_column(channel.name, values)
             elif values.dtype.kind in "fiub" and len(values):
                 found = column(channel.name, values, str(properties.get("unit_string", "")))
             else:

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeAlias
 
 import typer
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 DONE, FAILED, BAD_INPUT, BROKEN = range(4)
 
+Texts: TypeAlias = list[str] | None
 Json: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Parameters: TypeAlias = Annotated[
     list[str] | None,
@@ -39,7 +40,8 @@ class Answer:
 
     def finish(
         self, content: Mapping[str, Any], status: int = DONE, warnings: Sequence[str] | None = None
-    ) -> None:
+    ) -> NoReturn:
+        """End the command."""
         if warnings is not None:
             content = {**content, "warnings": warnings}
             for warning in warnings:
@@ -56,12 +58,14 @@ def option_value(text: str | None, option: str, unit: str = "", **limits: Any) -
     from bench.errors import located
     from bench.parameters import Parameter
 
+    if text is None:
+        return None
     with located(option):
-        return (
-            None
-            if text is None
-            else float(Parameter(option, float, unit=unit, **limits).parse(text))
-        )
+        return float(Parameter(option, float, unit=unit, **limits).parse(text))
+
+
+def as_quantities(results: Mapping[str, tuple[float, str]]) -> dict[str, Any]:
+    return {name: {"value": value, "unit": unit} for name, (value, unit) in results.items()}
 
 
 def status_of(summary: Mapping[str, Any]) -> int:

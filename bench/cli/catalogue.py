@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, ParameterFile, Parameters
+from bench.cli.answer import Answer, Json, ParameterFile, Parameters, as_quantities
 from bench.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,5 +130,5 @@ def predict(
     if not as_json:
         rows = [(name, show(*result, units)) for name, result in prediction.results.items()]
         answer.terminal.table(("Predicted", ""), rows)
-    results = {n: {"value": value, "unit": unit} for n, (value, unit) in prediction.results.items()}
+    results = as_quantities(prediction.results)
     answer.finish({"model": model, "results": results}, warnings=prediction.notes)

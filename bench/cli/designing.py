@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.answer import Answer, Json, Parameters
+from bench.cli.answer import Answer, Json, Parameters, as_quantities
 from bench.cli.catalogue import Help, Units, parameter_table
 from bench.errors import InputError, located
 
@@ -50,8 +50,9 @@ def design(
             answer.terminal.line()
             rows_of = zip(*shown.values(), strict=True)
             answer.terminal.table(list(shown), ([*map(number, row)] for row in rows_of))
-        answer.terminal.line(f"Wrote {', '.join(map(str, files))}" * bool(files))
-    results = {n: {"value": value, "unit": unit} for n, (value, unit) in found.results.items()}
+        if files:
+            answer.terminal.line(f"Wrote {', '.join(map(str, files))}")
+    results = as_quantities(found.results)
     tables = {
         name: {key: {"values": x, "unit": unit} for key, (x, unit) in columns.items()}
         for name, columns in found.tables.items()

@@ -1,11 +1,11 @@
 """Commands that judge recorded data: against a model, or against other data."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, ParameterFile, Parameters, status_of
+from bench.cli.answer import Answer, Json, ParameterFile, Parameters, Texts, status_of
 from bench.cli.data import Channels
 from bench.cli.importing import reads_files
 from bench.errors import InputError, located
@@ -20,7 +20,6 @@ def _pairs(flag: str, form: str, text: str) -> Any:
     return typer.Option(flag, metavar=form, help=text)
 
 
-Texts: TypeAlias = list[str] | None
 Columns: TypeAlias = Annotated[
     Texts, _pairs("--map", "OUTPUT=COLUMN", "Pair a model's output or input with a column.")
 ]
@@ -66,7 +65,9 @@ def _conclude(answer: Answer, done: "Judgement", report: Path | None) -> None:
     )
 
 
-def _validate_many(answer: Answer, files: list[Path], request: "Request", out: Path | None) -> None:
+def _validate_many(
+    answer: Answer, files: list[Path], request: "Request", out: Path | None
+) -> NoReturn:
     import json
 
     from bench.report.junit import junit_report
@@ -134,7 +135,7 @@ def validate(
     if not sources:
         raise InputError("name a file or a run folder to validate")
     if plan or len(sources) > 1:
-        request.limits_for(list(request.values), None)
+        request.check()
         _validate_many(answer, sources, request, out)
     done = judge(load_source(sources[0], request), request.model_name)
     _conclude(answer, done, done.save(out).report if out else None)

@@ -45,6 +45,12 @@ for command in (
     app.command()(command)
 
 
+def _usage_message(error: typer.TyperException) -> str:
+    context, said = getattr(error, "ctx", None), error.format_message()
+    stop = "" if said.endswith((".", "?", "?)")) else "."
+    return f"{said}{stop} See `{context.command_path if context else 'bench'} --help`."
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the imports make many objects and no garbage, so collect less often
         gc.set_threshold(50_000)
@@ -61,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         status, message = BAD_INPUT, str(error)
     except typer.TyperException as error:
-        status, message = BAD_INPUT, f"{error.format_message()} See `bench --help`."
+        status, message = BAD_INPUT, _usage_message(error)
     except BenchError as error:
         status, message = BROKEN, str(error)
     except (KeyboardInterrupt, typer.Abort):

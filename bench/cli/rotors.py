@@ -24,7 +24,7 @@ STEADY = 0.03  # how far the speed may wander before one figure for the record m
 
 
 def _degrees(phasor: complex) -> float:
-    return math.degrees(cmath.phase(phasor)) % 360 % 360
+    return math.degrees(cmath.phase(phasor)) % 360 % 360  # once can give 360.0
 
 
 def _recording(source: Path, options: ImportOptions, capture: str | None) -> "Recording":
@@ -143,6 +143,51 @@ def _polar(phasors: Any) -> list[tuple[float, float]]:
     return [(abs(phasor), _degrees(phasor)) for phasor in phasors]
 
 
+def _permissible(
+    answer: Answer, grade: float, rotor_mass: str | None, speed: str | None
+) -> dict[str, Any]:
+    from bench.rotor import permissible_unbalance
+    from bench.units.display import show
+
+    mass = option_value(rotor_mass, "--rotor-mass", "kg", above=0)
+    service = option_value(speed, "--speed", "rad/s", above=0)
+    if mass is None or service is None:
+        raise InputError("--grade needs --rotor-mass and --speed")
+    permitted = permissible_unbalance(grade, mass, service)
+    answer.terminal.line(f"G {grade:g} permits {show(permitted, 'kg*m')}")
+    return {"permissible_unbalance": {"value": permitted, "unit": "kg*m"}}
+
+
+def _corrections(
+    answer: Answer, initial: str, trial: list[str], coefficients: list[str], left_on: bool
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """What goes into the JSON, and the warnings."""
+    import numpy as np
+
+    from bench import rotor
+
+    readings, trials = _phasors(initial), [_trial(text) for text in trial]
+    masses = np.array([mass for mass, _ in trials])
+    columns = [_phasors(text) for text in coefficients]
+    if any(len(column) != len(readings) for column in columns):
+        raise InputError(f"each plane needs {len(readings)} coefficients, one for each reading")
+    matrix = rotor.influence(readings, trials, left_on=left_on) if trials else np.array(columns).T
+    found = rotor.balance(readings, matrix, masses)
+    content = {
+        "corrections": _polar(found.corrections),
+        "residual": _polar(found.residual),
+        "condition_number": found.condition,
+    }
+    shown = {"Correction, with trial masses off" if trials else "Correction": found.corrections}
+    if left_on and trials:
+        shown["Or, with them left on"] = found.corrections - masses
+        content["corrections_with_trials_on"] = _polar(found.corrections - masses)
+    cells = [[f"{m:.4g} at {d:.1f}°" for m, d in _polar(each)] for each in shown.values()]
+    rows = [(str(n), *row) for n, row in enumerate(zip(*cells, strict=True), 1)]
+    answer.terminal.table(("Plane", *shown), rows)
+    return content, found.warnings
+
+
 def balance(
     initial: Annotated[str | None, typer.Option(help="Readings, as 170@112,53@78.")] = None,
     trial: Annotated[
@@ -160,40 +205,11 @@ def balance(
     """Find correction masses by influence coefficients, or the unbalance that a grade permits."""
     answer = Answer(as_json)
 
-    import numpy as np
-
-    from bench import rotor
-    from bench.units.display import show
-
-    content: dict[str, Any] = {}
+    content = {} if grade is None else _permissible(answer, grade, rotor_mass, speed)
     warnings: tuple[str, ...] = ()
-    if grade is not None:
-        mass = option_value(rotor_mass, "--rotor-mass", "kg", above=0)
-        service = option_value(speed, "--speed", "rad/s", above=0)
-        if mass is None or service is None:
-            raise InputError("--grade needs --rotor-mass and --speed")
-        permitted = rotor.permissible_unbalance(grade, mass, service)
-        content["permissible_unbalance"] = {"value": permitted, "unit": "kg*m"}
-        answer.terminal.line(f"G {grade:g} permits {show(permitted, 'kg*m')}")
     if grade is None or initial or trial or coefficients:
         if not initial or bool(trial) == bool(coefficients):
             raise InputError("give --initial, and a --trial or else --coefficients for each plane")
-        readings, trials = _phasors(initial), [_trial(text) for text in trial or ()]
-        masses = np.array([mass for mass, _ in trials])
-        columns = [_phasors(text) for text in coefficients or ()]
-        if any(len(column) != len(readings) for column in columns):
-            raise InputError(f"each plane needs {len(readings)} coefficients, one for each reading")
-        matrix = (
-            rotor.influence(readings, trials, left_on=left_on) if trials else np.array(columns).T
-        )
-        found = rotor.balance(readings, matrix, masses)
-        content |= {"corrections": _polar(found.corrections), "residual": _polar(found.residual)}
-        content["condition_number"], warnings = found.condition, found.warnings
-        shown = {"Correction, with trial masses off" if trials else "Correction": found.corrections}
-        if left_on and trials:
-            shown["Or, with them left on"] = found.corrections - masses
-            content["corrections_with_trials_on"] = _polar(found.corrections - masses)
-        cells = [[f"{m:.4g} at {d:.1f}°" for m, d in _polar(each)] for each in shown.values()]
-        rows = [(str(n), *row) for n, row in enumerate(zip(*cells, strict=True), 1)]
-        answer.terminal.table(("Plane", *shown), rows)
+        found, warnings = _corrections(answer, initial, trial or [], coefficients or [], left_on)
+        content |= found
     answer.finish(content, warnings=warnings)

@@ -1,19 +1,33 @@
 """The command that runs many cases."""
 
+import math
 import os
 import sys
 import time
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 import typer
 
-from bench.cli.answer import BROKEN, DONE, Answer, Json, Parameters
+from bench.cli.answer import BROKEN, DONE, Answer, Json, Parameters, Texts
 from bench.cli.running import RigOption
 from bench.errors import InputError
 
-Texts: TypeAlias = list[str] | None
 PROGRESS_INTERVAL = 2.0  # s
+
+
+class _Progress:
+    """It also learns the sweep's folder, which an interrupted one is resumed from."""
+
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        self._told = -math.inf
+
+    def __call__(self, folder: Path, done: int, total: int) -> None:
+        self.folder = folder
+        if time.monotonic() - self._told > PROGRESS_INTERVAL:
+            self._told = time.monotonic()
+            print(f"{done} of {total} cases", file=sys.stderr)
 
 
 def _tell(answer: Answer, found: dict[str, Any]) -> None:
@@ -74,22 +88,15 @@ def sweep(
     content |= {key: value for key, value in scalars.items() if value is not None}
     for key, texts in (("parameters", parameters), ("vary", vary), ("limits", limit)):
         content[key] = content.get(key, {}) | assignments(texts or ())
-    told: list[Any] = [None, 0.0]  # the folder, and when
-
-    def progress(folder: Path, done: int, total: int) -> None:
-        if time.monotonic() - told[1] > PROGRESS_INTERVAL or told[0] is None:
-            told[:] = folder, time.monotonic()
-            print(f"{done} of {total} cases", file=sys.stderr)
-
+    progress = _Progress()
     study, home = validated(Study, content), path.parent if path else Path()
     try:
         found = sweeping.sweep(
             study, home, out, scheduler or workers or os.cpu_count() or 1, progress
         )
     except KeyboardInterrupt:
-        print(
-            f"To resume, repeat the command with --out {told[0]}" * bool(told[0]), file=sys.stderr
-        )
+        if progress.folder:
+            print(f"To resume, repeat the command with --out {progress.folder}", file=sys.stderr)
         raise
     _tell(answer, found)
     answer.finish(found, BROKEN if [*found["verdicts"]] == ["error"] else DONE, found["warnings"])

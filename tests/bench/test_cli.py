@@ -54,6 +54,7 @@ def test_a_users_own_sequence_runs_by_its_path_from_a_folder_with_its_own_packag
         (["run", "motor-step", "--rig", "none.toml"], "No such file"),
         (["run", "motor-step", "--seed", "x"], "--seed"),
         (["run", "motor-step", "--sede", "1"], "--seed"),
+        (["inspect", "a.csv", "--xyzzy"], "--xyzzy. See `bench inspect --help`."),
         (["predict", "vessel"], "no value is given for volume"),
         (["predict", "pneumatic-motor", "-p", "load_inertia=0 kg*m^2"], "must be above"),
         (["predict", "pneumatic-motor", "-p", "load_inertia=1e-20 kg*m^2"], "far too small"),

@@ -87,6 +87,11 @@ class Runner:
             timer.daemon = True
             timer.start()
 
+    def rig_name(self) -> str | None:
+        """Of the present run, or of the last."""
+        with self._lock:
+            return self._status.get("rig")
+
     def news(self, after: int) -> dict[str, Any]:
         with self._lock:
             messages = [m for kept in self._kept.values() for m in kept if m["index"] > after]

@@ -52,7 +52,7 @@ def _connect(
         if command.get("command") == "start":
             given = {k: v for k, v in command.items() if k not in ("id", "time", "command")}
             runner.start(validated(Order, {**given, "rig": rig}))
-        elif runner.news(1 << 62)["status"].get("rig") != runner.offer.rigs[rig].name:
+        elif runner.rig_name() != runner.offer.rigs[rig].name:
             raise InputError("no run is going on")
         else:
             runner.obey(command, "over MQTT")

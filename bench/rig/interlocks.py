@@ -30,11 +30,9 @@ def make_interlock(name: str, table: InterlockTable, signals: Mapping[str, Signa
             return default
         with located(f"{place}.{key}"):
             value = quantity(text, signal.unit, difference=key == "rms")
-            if (
-                (value >= (ends[1] - ends[0]) / 2)
-                if key == "rms"
-                else not ends[0] < value < ends[1]
-            ):
+            widest_rms = (ends[1] - ends[0]) / 2
+            can_trip = value < widest_rms if key == "rms" else ends[0] < value < ends[1]
+            if not can_trip:
                 reads = " to ".join(show(float(end), signal.unit) for end in ends)
                 raise InputError(f"it could never trip, for {signal.name} reads only {reads}")
         return value

@@ -13,7 +13,8 @@ from drivers.device import Terminal
 from drivers.roles import ROLES
 
 SETTLING_TIMEOUT = "10 s"
-KEYS = {  # required and optional, besides role, device and safe
+COMMON_KEYS = {"role", "device", "safe", "modelled", "guarded_by", "paused"}
+KEYS = {  # required and optional, besides those
     "valve-bank": ({"valves"}, set[str]()),
     "switch": ({"terminal"}, {"drives"}),
     "setpoint": (
@@ -30,12 +31,7 @@ def lines_of(name: str, table: OutputTable) -> dict[str, str]:
     required, optional = KEYS.get(table.role, KEYS["setpoint"])
     if missing := [key for key in sorted(required) if not getattr(table, key)]:
         raise InputError(f"a {table.role} needs `{missing[0]}`")
-    if (
-        extra := table.model_fields_set
-        - required
-        - optional
-        - {"role", "device", "safe", "modelled", "guarded_by", "paused"}
-    ):
+    if extra := table.model_fields_set - required - optional - COMMON_KEYS:
         raise InputError(f"a {table.role} takes no `{min(extra)}`")
     return table.valves or {table.drives or name: str(table.terminal)}
 

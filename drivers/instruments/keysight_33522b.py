@@ -50,9 +50,8 @@ class Keysight33522B(Driver):
         await self._switch([terminal[-1] for terminal in self.usage.outputs], 0)
         for turn, n in enumerate(channels):
             await self._scpi.command(f"OUTP{n}:LOAD INF", f"SOUR{n}:FUNC PULS")
-            await self._scpi.command(
-                f"SOUR{n}:FREQ {rate / 2:.10g}", "*CLS"
-            )  # the old width clashes
+            # The old width may clash with the new rate, so that error is cleared.
+            await self._scpi.command(f"SOUR{n}:FREQ {rate / 2:.10g}", "*CLS")
             await self._scpi.set(f"SOUR{n}:FUNC:PULS:WIDT", 1 / rate)
             await self._scpi.set(f"SOUR{n}:FREQ", rate / 2)
             await self._scpi.command(f"SOUR{n}:VOLT:HIGH {self.settings.level:g}")

@@ -36,7 +36,7 @@ def with_checksum(line: str) -> str:
     return f"{line} *{reduce(xor, f'{line} '.encode())}"
 
 
-def describe_errors(axis: int, controller: int = 0) -> str:
+def _describe_errors(axis: int, controller: int = 0) -> str:
     causes = [cause for bit, cause in AXIS_ERRORS.items() if axis & bit]
     if controller & OVERSPEED:
         causes.append("overspeed")
@@ -158,7 +158,7 @@ class ODrive(Driver):
         if axis := round(await self._get(f"{self._axis}.error", *before)):
             self._powered = False
             controller = round(await self._get(f"{self._axis}.controller.error"))
-            raise DeviceError(f"it has stopped driving: {describe_errors(axis, controller)}")
+            raise DeviceError(f"it has stopped driving: {_describe_errors(axis, controller)}")
 
     async def _set(self, name: str, value: float) -> None:
         await self._confirm(name, value, f"w {self._axis}.{name} {value:.7g}")

@@ -21,13 +21,13 @@ POLL_INTERVAL = 0.01  # s
 ARMING_TIME = 3.0  # s, besides the window
 
 
-def next_scale(least: float) -> float:
+def _next_scale(least: float) -> float:
     """The first of the 1-2-5 steps that is not below `least`."""
     decade = 10.0 ** math.floor(math.log10(least))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least * (1 - 1e-9))
 
 
-def block_framing(data: bytearray) -> int:
+def _block_framing(data: bytearray) -> int:
     """A block is read by its length, since its bytes can be anything."""
     if header := re.match(rb"#9(\d{9})", data):
         end = header.end() + int(header[1]) + 1
@@ -58,8 +58,8 @@ class RigolDS1000Z(Driver):
             span = getattr(settings, f"ch{n}")
             if len(span) != 2 or span[0] >= span[1]:
                 raise ValueError(f'ch{n} must be a low and a high voltage, as ["-1 V", "6 V"]')
-            self._screens[f"CH{n}"] = next_scale((span[1] - span[0]) / ROWS), sum(span) / 2
-        self._time_scale = next_scale(settings.window / (COLUMNS - 1))
+            self._screens[f"CH{n}"] = _next_scale((span[1] - span[0]) / ROWS), sum(span) / 2
+        self._time_scale = _next_scale(settings.window / (COLUMNS - 1))
         self._shown = {*usage.inputs, settings.trigger}
         depths = [depth // {1: 1, 2: 2}.get(len(self._shown), 4) for depth in DEPTHS]
         needed = (usage.rate or 0) * self._time_scale * COLUMNS
@@ -134,4 +134,4 @@ class RigolDS1000Z(Driver):
             return reply[11:-1]
 
         await self._scpi.command(f":WAV:STAR {start + 1}", f":WAV:STOP {stop}")
-        return await self._scpi.conversation.ask(b":WAV:DATA?\n", parse, framing=block_framing)
+        return await self._scpi.conversation.ask(b":WAV:DATA?\n", parse, framing=_block_framing)

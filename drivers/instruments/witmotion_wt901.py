@@ -33,7 +33,7 @@ def _is_frame(data: bytes | bytearray, at: int) -> bool:
     )
 
 
-def through_a_frame(data: bytearray) -> int:
+def _through_a_frame(data: bytearray) -> int:
     """A framing that takes the next good frame with whatever precedes it."""
     return next((at + FRAME.size for at in range(len(data) - 10) if _is_frame(data, at)), 0)
 
@@ -97,7 +97,7 @@ class WT901(Driver):
                 asked = loop.time()
             elif loop.time() - asked > 8 * self.link.timeout:
                 raise LinkError("it does not answer, so its frames cannot be placed in time")
-            data = await self.link.read(through_a_frame, 4 * self.link.timeout)
+            data = await self.link.read(_through_a_frame, 4 * self.link.timeout)
             _, kind, *counts, _, _ = FRAME.unpack(data[-FRAME.size :])
             time += interval * (round(len(data) / FRAME.size) - (kind != ACCELERATION))
             if kind == REGISTERS and counts[0] in self._owed:
@@ -119,7 +119,7 @@ class WT901(Driver):
         await self.link.write(bytes([0xFF, 0xAA, READ, register, 0]))
         deadline = loop.time() + 2 * self.link.timeout
         while loop.time() < deadline:
-            data = await self.link.read(through_a_frame, 2 * self.link.timeout)
+            data = await self.link.read(_through_a_frame, 2 * self.link.timeout)
             _, kind, value, *_ = FRAME.unpack(data[-FRAME.size :])
             if kind == REGISTERS:
                 return int(value)

@@ -23,7 +23,7 @@ def _smoothed(time: Array, values: Array) -> Array:
     return np.convolve(values, window / window.sum(), "same")
 
 
-async def make_moves(run: Run, motor: Setpoint, enable: Switch, *moves: Move) -> Capture:
+async def _make_moves(run: Run, motor: Setpoint, enable: Switch, *moves: Move) -> Capture:
     drive, start = run.model, await run.read("angle")
     pid = PID.for_inertia(drive.ratio * (drive.inertia + drive.slider_inertia / 2), STIFFNESS)
     await run.tare("torque")
@@ -61,7 +61,7 @@ async def drive_move(
         jerk=jerk if profile == "jerk-limited" else math.inf,
     )
     async with run.step("Move"):
-        capture = await make_moves(run, motor, enable, move)
+        capture = await _make_moves(run, motor, enable, move)
         error = capture["angle_reference"].values - capture["angle_sampled"].values
         run.check("following error", np.abs(error).max(), "rad", high="1 deg")
         run.check("final error", error[-1], "rad", near=0.0, within="0.3 deg")
@@ -95,7 +95,7 @@ async def drive_identify(
         limits = {"speed": top, "acceleration": acceleration, "jerk": 20 * acceleration}
         moves += [Move(distance, **limits), Move(-distance, **limits)]
     async with run.step("Moves"):
-        capture = await make_moves(run, motor, enable, *moves)
+        capture = await _make_moves(run, motor, enable, *moves)
     time, turning = capture["speed"].time, capture["speed"].values
     rate = np.gradient(turning, time)
     angle = drive.start_angle + capture["angle"].values - capture["angle"].values[0]

@@ -20,7 +20,7 @@ from benchmarks.timing import Row, best_of, call
 from models.ball_balancer import equations
 from models.ball_balancer.balancer import Balancer
 from models.ball_balancer.parameters import BalancerParameters
-from models.pneumatic_motor import air, mechanics
+from models.pneumatic_motor import air, cam, mechanics
 from models.pneumatic_motor.motor import Motor
 from models.pneumatic_motor.parameters import MotorParameters
 
@@ -100,13 +100,13 @@ class _Table(dict):
 def their_balancer(method: str, tolerance: float, deadline: float) -> np.ndarray:
     balancer = Balancer(BalancerParameters(), INTERVAL)
     balls = _Table((at, float(x)) for at, x in np.ndenumerate(balancer._balls))
-    system, times = _Table(), np.linspace(0, RUN_UP, round(RUN_UP / INTERVAL) + 1)[1:]
+    times = np.linspace(0, RUN_UP, round(RUN_UP / INTERVAL) + 1)[1:]
 
     def rates(t, y):
         if time.perf_counter() > deadline:
             raise TimeoutError
         found = [0.0] * len(y)
-        equations.state_rates(balancer._drive, y.tolist(), TOP_SPEED / RUN_UP, balls, system, found)
+        equations.state_rates(balancer._drive, y.tolist(), TOP_SPEED / RUN_UP, balls, found)
         return found
 
     scale = np.array([1e-5] * 6 + [3e-3] * 6 + [1] * 6)
@@ -145,4 +145,5 @@ def rows() -> list[Row]:
 
 
 if __name__ == "__main__":
+    equations.cos_sin = cam.cos_sin = lambda x: (math.cos(x), math.sin(x))  # quicker uncompiled
     print(json.dumps(_quickest(sys.argv[1], np.load(sys.argv[2]), float(sys.argv[3]))))

@@ -9,7 +9,7 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 # Arithmetic may be regrouped, but NaN and infinity keep their meaning.
-FAST_MATHS = {"arcp", "contract", "reassoc"}
+FAST_MATHS = {"arcp", "contract", "nsz", "reassoc"}
 
 
 class _Progress(event.Listener):  # type: ignore[misc]

@@ -15,6 +15,14 @@ def held(time: Array, values: Array, at: Array) -> Array:
     return values[np.maximum(np.searchsorted(time, at, side="right") - 1, 0)]
 
 
+def even_interval(time: Array) -> float:
+    """The interval of times that go evenly from zero, or else zero."""
+    if len(time) < 2 or time[0] != 0:
+        return 0.0
+    interval = float(time[-1]) / (len(time) - 1)
+    return interval if np.allclose(time, np.arange(len(time)) * interval, 0, 1e-9) else 0.0
+
+
 def sample(
     advance: Callable[[Signals], Signals],
     interval: float,

@@ -71,16 +71,19 @@ class Balancer:
         decay[equations.VELOCITY : equations.VELOCITY + 6] = np.diag(np.linalg.solve(mass, damping))
         ball_inertia = parameters.ball_mass * parameters.race_radius**2
         decay[equations.BALLS + 1 :: 2] = parameters.drag / ball_inertia
-        quickest = max(
-            math.sqrt(np.diag(np.linalg.solve(mass, stiffness)).max()),
-            equations.CONTACT_FREQUENCY if parameters.ball_diameter else 0.0,
-            parameters.speed,
-        )
+        quickest = max(math.sqrt(np.diag(np.linalg.solve(mass, stiffness)).max()), parameters.speed)
         longest = min(parameters.time_step, RADIANS_PER_STEP / quickest)
         if longest < SHORTEST_STEP:
-            raise ParameterError("the suspension is far too stiff for its masses to be computed")
+            raise ParameterError(
+                "the speed is far too high, or the suspension far too stiff for its masses"
+            )
         self._steps = math.ceil(interval / longest - 1e-9)
-        self._weights = weights(decay, interval / self._steps)
+        step = interval / self._steps
+        contact = equations.CONTACT_FREQUENCY if parameters.ball_diameter else 0.0
+        self._parts_in_contact = max(math.ceil(step * contact / RADIANS_PER_STEP), 1)
+        self._weights = np.array(
+            [weights(decay, step / n) for n in sorted({1, self._parts_in_contact})]
+        )
 
     @property
     def ball_angles(self) -> Array:
@@ -108,6 +111,7 @@ class Balancer:
             self._sensors,
             self._interval,
             self._steps,
+            self._parts_in_contact,
             speeds,
             outputs,
         )

@@ -8,9 +8,13 @@ ball's own equation is solved first, which leaves six for the stator however man
 import math
 from typing import NamedTuple, TypeAlias
 
-from models.compiled import inlined, kernel
+import numpy as np
+
+from models.ball_balancer.system import System, rigid, set_rolling, solve, with_mass
+from models.compiled import inlined
 from models.contract import Array
-from models.vectors import Vector, apply, apply_transposed, cross, dot, plus, times
+from models.trigonometry import cos_sin
+from models.vectors import Vector, apply, apply_transposed, cross, dot, plus, plus_times, times
 
 # Places in the state. Position and velocity are those of O', on the ground's axes. The turning
 # rate is the stator's, on its own axes. Each ball then has its angle on the rotor, and its rate.
@@ -18,8 +22,8 @@ POSITION, TILT_X, TILT_Y, TORSION = 0, 3, 4, 5
 VELOCITY, TURNING = 6, 9
 SPIN_ANGLE, SPIN, BALLS = 12, 13, 14
 # Rows of the balls' table, which has a column for each.
-FRICTION, SLIP, DRIVE, TANGENT_X, TANGENT_Y, PLACE_X, PLACE_Y, BIAS = range(8)
-BALL_ROWS = 8
+FRICTION, SLIP, DRIVE, TANGENT_X, TANGENT_Y, LEVER_X, LEVER_Y, LEVER_Z, PULL = range(9)
+BALL_ROWS = 9
 # Balls that touch push each other apart with this natural frequency, in rad/s.
 CONTACT_FREQUENCY = 2000.0
 
@@ -60,9 +64,9 @@ def _spun(vector: Vector, cosine: float, sine: float) -> Vector:
 @inlined
 def _suspension(drive: Drive, state: Array, rates: Array) -> tuple[Rotation, Vector, Vector]:
     """The stator's axes, and the washers' force and torque on them. Fills in the angles' rates."""
-    ca, sa = math.cos(state[TILT_X]), math.sin(state[TILT_X])
-    cb, sb = math.cos(state[TILT_Y]), math.sin(state[TILT_Y])
-    cg, sg = math.cos(state[TORSION]), math.sin(state[TORSION])
+    ca, sa = cos_sin(state[TILT_X])
+    cb, sb = cos_sin(state[TILT_Y])
+    cg, sg = cos_sin(state[TORSION])
     axes = (
         (cb * cg, -cb * sg, sb),
         (ca * sg + sa * sb * cg, ca * cg - sa * sb * sg, -sa * cb),
@@ -93,57 +97,53 @@ def _suspension(drive: Drive, state: Array, rates: Array) -> tuple[Rotation, Vec
 
 
 @inlined
-def _orbit(turning: Vector, arm: Vector, spin: float, spin_up: float) -> Vector:
-    """The Coriolis and relative accelerations of an arm that spins about z."""
-    tangent = (-arm[1], arm[0], 0.0)
-    relative = plus(times(spin_up, tangent), times(-spin * spin, (arm[0], arm[1], 0.0)))
-    return plus(relative, times(2 * spin, cross(turning, tangent)))
+def _circling(arm: Vector, spin: float, spin_up: float) -> tuple[Vector, Vector]:
+    """The velocity and acceleration, seen from the stator, of an arm that spins about z."""
+    x, y, square = arm[0], arm[1], spin * spin
+    return (-spin * y, spin * x, 0.0), (-spin_up * y - square * x, spin_up * x - square * y, 0.0)
 
 
 @inlined
-def _add_mass(system: Array, mass: float, place: Vector, bias: Vector) -> None:
-    """A point mass whose acceleration is `bias` when the stator's is zero.
-
-    `system` holds the lower triangle of the mass matrix, and the loads in its last row.
-    """
-    x, y, z = place
-    moment = cross(place, bias)
-    for i in range(3):
-        system[i, i] += mass
-        system[6, i] -= mass * bias[i]
-        system[6, 3 + i] -= mass * moment[i]
-        system[3 + i, 3 + i] += mass * dot(place, place)
-        for j in range(i + 1):
-            system[3 + i, 3 + j] -= mass * place[i] * place[j]
-    system[3, 1] -= mass * z
-    system[3, 2] += mass * y
-    system[4, 0] += mass * z
-    system[4, 2] -= mass * x
-    system[5, 0] -= mass * y
-    system[5, 1] += mass * x
+def _bias(turning: Vector, place: Vector, velocity: Vector, acceleration: Vector) -> Vector:
+    """Add the centripetal and Coriolis accelerations that the stator's turning gives a point."""
+    return plus(acceleration, cross(turning, plus_times(cross(turning, place), 2.0, velocity)))
 
 
 @inlined
-def _add_rotor(
-    drive: Drive, system: Array, turning: Vector, c: float, s: float, spin: float, spin_up: float
-) -> None:
-    """Its inertia tensor turns with it (10, 11)."""
-    centre = _spun(drive.rotor_centre, c, s)
-    bias = plus(cross(turning, cross(turning, centre)), _orbit(turning, centre, spin, spin_up))
-    _add_mass(system, drive.rotor_mass, centre, bias)
+def _without_balls(
+    drive: Drive,
+    force: Vector,
+    torque: Vector,
+    turning: Vector,
+    c: float,
+    s: float,
+    spin: float,
+    spin_up: float,
+) -> System:
+    """The stator, and the rotor, whose inertia tensor turns with it (10, 11)."""
     own_xx, own_yy, zz = drive.rotor_inertia
     own_xy, own_yz, own_xz = drive.rotor_products
     xx = own_xx * c * c + own_yy * s * s - 2 * own_xy * c * s
     xy = (own_xx - own_yy) * c * s + own_xy * (c * c - s * s)
     xz, yz, _ = _spun((own_xz, own_yz, 0.0), c, s)
-    inertia = ((xx, xy, xz), (xy, own_xx + own_yy - xx, yz), (xz, yz, zz))
+    yy, stator = own_xx + own_yy - xx, drive.stator_inertia
+    rotor = ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))
     rate = (turning[0], turning[1], turning[2] + spin)
     acceleration = (spin * turning[1], -spin * turning[0], spin_up)
-    gyroscopic = plus(apply(inertia, acceleration), cross(rate, apply(inertia, rate)))
-    for i in range(3):
-        system[6, 3 + i] -= gyroscopic[i]
-        for j in range(i + 1):
-            system[3 + i, 3 + j] += inertia[i][j]
+    momentum = (stator[0] * turning[0], stator[1] * turning[1], stator[2] * turning[2])
+    gyroscopic = plus(apply(rotor, acceleration), cross(rate, apply(rotor, rate)))
+    torque = plus_times(torque, -1.0, plus(gyroscopic, cross(turning, momentum)))
+    system = rigid(drive.stator_mass, (plus(stator, (xx, yy, zz)), (xy, yz, xz)), force, torque)
+    centre = _spun(drive.rotor_centre, c, s)
+    bias = _bias(turning, centre, *_circling(centre, spin, spin_up))
+    return with_mass(system, drive.rotor_mass, centre, bias)
+
+
+@inlined
+def angle_ahead(state: Array, ball: int, other: int) -> float:
+    """The shorter way round."""
+    ahead = float(state[BALLS + 2 * ball] - state[BALLS + 2 * other])
+    return ahead - math.tau * float(np.rint(ahead / math.tau))
 
 
 @inlined
@@ -151,94 +151,60 @@ def _pushed(drive: Drive, state: Array, ball: int, count: int) -> float:
     """The acceleration along the race that its neighbours give a ball."""
     overlap = 0.0
     for other in range(count if drive.touching_angle else 0):
-        ahead = state[BALLS + 2 * ball] - state[BALLS + 2 * other]
-        ahead -= math.tau * math.floor(ahead / math.tau + 0.5)
+        ahead = angle_ahead(state, ball, other)
         if other != ball and abs(ahead) < drive.touching_angle:
             overlap += math.copysign(drive.touching_angle, ahead or ball - other) - ahead
     return CONTACT_FREQUENCY**2 * drive.race_radius * overlap
 
 
 @inlined
-def _freedom(drive: Drive, balls: Array, ball: int) -> tuple[float, ...]:
-    """How much each of the stator's six accelerations moves a ball along the race."""
-    tangent = (balls[TANGENT_X, ball], balls[TANGENT_Y, ball], 0.0)
-    moment = cross((balls[PLACE_X, ball], balls[PLACE_Y, ball], drive.race_centre[2]), tangent)
-    return tangent[0], tangent[1], 0.0, moment[0], moment[1], moment[2]
-
-
-@inlined
-def _solve(system: Array) -> None:
-    """Cholesky's method. The last row turns from the loads into the accelerations."""
-    for j in range(6):
-        for k in range(j):
-            for i in range(j, 7):
-                system[i, j] -= system[i, k] * system[j, k]
-        system[j, j] = 1 / math.sqrt(system[j, j])
-        for i in range(j + 1, 7):
-            system[i, j] *= system[j, j]
-    for j in range(5, -1, -1):
-        for i in range(j + 1, 6):
-            system[6, j] -= system[i, j] * system[6, i]
-        system[6, j] *= system[j, j]
-
-
-@kernel
 def state_rates(
-    drive: Drive, state: Array, spin_up: float, balls: Array, system: Array, rates: Array
-) -> None:
-    """Fill in `rates`.
+    drive: Drive, state: Array, spin_up: float, balls: Array, rates: Array
+) -> tuple[Vector, Vector]:
+    """Fill in `rates`, and return the stator's linear and angular accelerations on its own axes.
 
-    The last row of `system` is left with the stator's six accelerations on its own axes, and the
-    row DRIVE of `balls` with the acceleration that each would have without friction.
+    The row DRIVE of `balls` is left with the acceleration that each would have without friction.
     """
     axes, force, torque = _suspension(drive, state, rates)
     turning, spin = triple(state, TURNING), state[SPIN]
-    own = drive.stator_inertia
-    gyroscopic = cross(turning, (own[0] * turning[0], own[1] * turning[1], own[2] * turning[2]))
-    for i in range(6):
-        for j in range(6):
-            system[i, j] = 0.0
-    for i in range(3):
-        system[i, i], system[3 + i, 3 + i] = drive.stator_mass, own[i]
-        system[6, i], system[6, 3 + i] = force[i], torque[i] - gyroscopic[i]
-    cosine, sine = math.cos(state[SPIN_ANGLE]), math.sin(state[SPIN_ANGLE])
-    _add_rotor(drive, system, turning, cosine, sine, spin, spin_up)
+    cosine, sine = cos_sin(state[SPIN_ANGLE])
+    system = _without_balls(drive, force, torque, turning, cosine, sine, spin, spin_up)
 
     count, mass, radius = balls.shape[1], drive.ball_mass, drive.race_radius
     centre = _spun(drive.race_centre, cosine, sine)
-    centre_orbit = _orbit(turning, centre, spin, spin_up)
+    centre_velocity, centre_acceleration = _circling(centre, spin, spin_up)
     for ball in range(count):
         angle, rate = state[SPIN_ANGLE] + state[BALLS + 2 * ball], state[BALLS + 2 * ball + 1]
-        outward = (math.cos(angle), math.sin(angle), 0.0)
-        place = plus(centre, times(radius, outward))
-        bias = plus(centre_orbit, _orbit(turning, times(radius, outward), spin + rate, spin_up))
-        bias = plus(bias, cross(turning, cross(turning, place)))
-        _add_mass(system, mass, place, bias)
-        balls[TANGENT_X, ball], balls[TANGENT_Y, ball] = -outward[1], outward[0]
-        balls[PLACE_X, ball], balls[PLACE_Y, ball] = place[0], place[1]
-        along = _pushed(drive, state, ball, count) - drive.drag * rate / (mass * radius)  # 29
-        along -= bias[1] * outward[0] - bias[0] * outward[1]
-        balls[DRIVE, ball] = along
+        c, s = cos_sin(angle)
+        arm, tangent = (radius * c, radius * s, 0.0), (-s, c, 0.0)
+        place, (velocity, acceleration) = plus(centre, arm), _circling(arm, spin + rate, spin_up)
+        bias = _bias(
+            turning, place, plus(centre_velocity, velocity), plus(centre_acceleration, acceleration)
+        )
+        system = with_mass(system, mass, place, bias)
+        lever = (-place[2] * c, -place[2] * s, place[0] * c + place[1] * s)  # place x tangent
+        balls[TANGENT_X, ball], balls[TANGENT_Y, ball] = tangent[0], tangent[1]
+        balls[LEVER_X, ball], balls[LEVER_Y, ball], balls[LEVER_Z, ball] = lever
+        pull = _pushed(drive, state, ball, count) - drive.drag * rate / (mass * radius)  # 29
+        pull -= bias[0] * tangent[0] + bias[1] * tangent[1]
+        balls[DRIVE, ball] = pull
         if balls[SLIP, ball]:
-            along -= balls[SLIP, ball] * balls[FRICTION, ball] * radius * (spin + rate) ** 2
-            freedom = _freedom(drive, balls, ball)
-            for i in range(6):
-                system[6, i] -= mass * along * freedom[i]
-                for j in range(i + 1):
-                    system[i, j] -= mass * freedom[i] * freedom[j]
-        balls[BIAS, ball] = along
+            pull -= balls[SLIP, ball] * balls[FRICTION, ball] * radius * (spin + rate) ** 2
+            system = set_rolling(system, mass, tangent, lever, pull)
+        balls[PULL, ball] = pull
 
-    _solve(system)
-    acceleration = apply(axes, (system[6, 0], system[6, 1], system[6, 2]))
+    linear, angular = solve(system)
+    on_ground = apply(axes, linear)
     for i in range(3):
         rates[POSITION + i] = state[VELOCITY + i]
-        rates[VELOCITY + i], rates[TURNING + i] = acceleration[i], system[6, 3 + i]
+        rates[VELOCITY + i], rates[TURNING + i] = on_ground[i], angular[i]
     rates[SPIN_ANGLE], rates[SPIN] = spin, spin_up
     for ball in range(count):
-        freedom, carried = _freedom(drive, balls, ball), 0.0
-        for i in range(6):
-            carried += freedom[i] * system[6, i]
+        lever = balls[LEVER_X, ball], balls[LEVER_Y, ball], balls[LEVER_Z, ball]
+        carried = balls[TANGENT_X, ball] * linear[0] + balls[TANGENT_Y, ball] * linear[1]
+        carried += dot(lever, angular)
         balls[DRIVE, ball] -= carried
         rates[BALLS + 2 * ball] = state[BALLS + 2 * ball + 1]
-        rolling = (balls[BIAS, ball] - carried) / radius
+        rolling = (balls[PULL, ball] - carried) / radius
         rates[BALLS + 2 * ball + 1] = rolling if balls[SLIP, ball] else 0.0
+    return linear, angular

@@ -14,14 +14,15 @@ from models.ball_balancer.equations import (
     SPIN_ANGLE,
     TURNING,
     Drive,
+    angle_ahead,
     state_rates,
     triple,
 )
 from models.compiled import inlined, kernel
 from models.contract import Array
-from models.exponential import Weights
+from models.exponential import POINT, WORK_ROWS, take_stage
 from models.friction import slip_direction
-from models.vectors import cross, dot, plus
+from models.vectors import Vector, cross, dot, plus
 
 OUTPUTS = {
     **dict.fromkeys(("x", "y", "z"), "m"),
@@ -57,7 +58,9 @@ def _choose_slips(drive: Drive, state: Array, balls: Array) -> bool:
 
 
 @inlined
-def _write(state: Array, system: Array, sensors: Array, outputs: Array, column: int) -> None:
+def _write(
+    state: Array, stator: tuple[Vector, Vector], sensors: Array, outputs: Array, column: int
+) -> None:
     for i in range(6):
         outputs[i, column] = state[POSITION + i]
     outputs[RADIAL, column] = math.sqrt(state[POSITION] ** 2 + state[POSITION + 1] ** 2)
@@ -65,8 +68,7 @@ def _write(state: Array, system: Array, sensors: Array, outputs: Array, column: 
     height = 0.5 + min(past_edge, TACH_WIDTH - past_edge) / TACH_EDGE
     outputs[TACH, column] = TACH_LEVEL * min(max(height, 0.0), 1.0)
     turning = triple(state, TURNING)
-    linear = (system[6, 0], system[6, 1], system[6, 2])
-    angular = (system[6, 3], system[6, 4], system[6, 5])
+    linear, angular = stator
     for i in range(len(sensors)):
         place = (sensors[i, 0], sensors[i, 1], sensors[i, 2])
         local = plus(cross(angular, place), cross(turning, cross(turning, place)))
@@ -74,49 +76,50 @@ def _write(state: Array, system: Array, sensors: Array, outputs: Array, column: 
         outputs[ACCELEROMETERS + i, column] = dot(plus(linear, local), direction)
 
 
+@inlined
+def _may_touch(drive: Drive, state: Array, count: int, within: float) -> bool:
+    """Whether two balls touch, or would within this time at their present speeds."""
+    for ball in range(count):
+        for other in range(ball):
+            closing = abs(state[BALLS + 2 * ball + 1] - state[BALLS + 2 * other + 1])
+            if abs(angle_ahead(state, ball, other)) < drive.touching_angle + closing * within:
+                return True
+    return False
+
+
 @kernel
 def integrate(
     drive: Drive,
-    w: Weights,
+    weights: Array,
     state: Array,
     balls: Array,
     sensors: Array,
     interval: float,
     steps_per_column: int,
+    parts_in_contact: int,
     speeds: Array,
     outputs: Array,
 ) -> None:
-    """Ramp to each of `speeds` in one interval, and write the outputs at its end."""
-    size = len(state)
-    system, rates = np.empty((7, 6)), np.empty(size)
-    first, second, third = np.empty(size), np.empty(size), np.empty(size)
-    midway, trial = np.empty(size), np.empty(size)
-    spin_up = math.nan
+    """Ramp to each of `speeds` in one interval, and write the outputs at its end.
+
+    `weights` are those of a whole step, and of the parts that it is cut into while balls touch.
+    """
+    rates, work = np.empty(len(state)), np.empty((WORK_ROWS, len(state)))
+    point, step = work[POINT], interval / steps_per_column
+    spin_up, stator = math.nan, ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
     for column in range(len(speeds)):
         wanted = (speeds[column] - state[SPIN]) / interval
         if not abs(wanted - spin_up) < 1e-6:
             spin_up = wanted
-            state_rates(drive, state, spin_up, balls, system, rates)
+            stator = state_rates(drive, state, spin_up, balls, rates)
         for _ in range(steps_per_column):
-            if _choose_slips(drive, state, balls):
-                state_rates(drive, state, spin_up, balls, system, rates)
-            for i in range(size):
-                first[i] = rates[i] + w.decay[i] * state[i]
-                midway[i] = w.half[i] * state[i] + w.half_gain[i] * first[i]
-            state_rates(drive, midway, spin_up, balls, system, rates)
-            for i in range(size):
-                second[i] = rates[i] + w.decay[i] * midway[i]
-                trial[i] = w.half[i] * state[i] + w.half_gain[i] * second[i]
-            state_rates(drive, trial, spin_up, balls, system, rates)
-            for i in range(size):
-                third[i] = rates[i] + w.decay[i] * trial[i]
-                trial[i] = w.half[i] * midway[i] + w.half_gain[i] * (2 * third[i] - first[i])
-            state_rates(drive, trial, spin_up, balls, system, rates)
-            for i in range(size):
-                state[i] = w.whole[i] * state[i] + w.first[i] * first[i]
-                state[i] += w.middle[i] * (second[i] + third[i])
-                state[i] += w.last[i] * (rates[i] + w.decay[i] * trial[i])
-            state_rates(drive, state, spin_up, balls, system, rates)
+            is_cut = parts_in_contact > 1 and _may_touch(drive, state, balls.shape[1], 2 * step)
+            for _ in range(parts_in_contact if is_cut else 1):
+                if _choose_slips(drive, state, balls):
+                    state_rates(drive, state, spin_up, balls, rates)
+                for stage in range(4):
+                    take_stage(weights[int(is_cut)], stage, state, rates, work)
+                    stator = state_rates(drive, point, spin_up, balls, rates)
         state[SPIN] = speeds[column]
         state[SPIN_ANGLE] -= math.tau * math.floor(state[SPIN_ANGLE] / math.tau)
-        _write(state, system, sensors, outputs, column)
+        _write(state, stator, sensors, outputs, column)

@@ -10,17 +10,22 @@ from models.ball_balancer.integration import OUTPUTS
 from models.ball_balancer.linear import MOTIONS, balanced_angles, growth_rate, modes
 from models.ball_balancer.parameters import SCATTER, BalancerParameters
 from models.contract import Array, Model, Prediction, Signals
-from models.sampling import BLOCK, sample
+from models.sampling import BLOCK, even_interval, sample
 
-INTERVAL = 1e-4  # s
+INTERVAL, LONGEST_INTERVAL = 1e-4, 0.01  # s
 
 
 def simulate(parameters: BalancerParameters, time: Array, inputs: Signals) -> Signals:
     """Without a recorded speed, it steps to `speed` at time zero."""
     speed = inputs.get("speed", np.full(len(time), parameters.speed))
-    balancer = Balancer(parameters, INTERVAL, float(speed[0]))
+    interval = even_interval(time)  # outputs that nobody reads would cost, and shorten the step
+    interval = (
+        interval / math.ceil(interval / LONGEST_INTERVAL) if interval > INTERVAL else INTERVAL
+    )
+    fastest = replace(parameters, speed=max(parameters.speed, float(np.abs(speed).max())))
+    balancer = Balancer(fastest, interval, float(speed[0]))
     first = dict.fromkeys(OUTPUTS, 0.0)
-    return sample(balancer.advance, INTERVAL, first, time, {"speed": speed}, MODEL.smooth)
+    return sample(balancer.advance, interval, first, time, {"speed": speed}, MODEL.smooth)
 
 
 def _after_a_speed_step(parameters: BalancerParameters) -> dict[str, tuple[float, str]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from models.compiled import inlined
 from models.contract import ParameterError
+from models.trigonometry import cos_sin
 
 # A flank that friction makes self-locking is given this finite but overwhelming leverage.
 LOCKED = 50.0
@@ -106,9 +107,9 @@ def phase(cam: Cam, angle: float, side: int) -> float:
 @inlined
 def _line(dedendum: float, attack_angle: float, angle: float) -> tuple[float, float]:
     """B.7, written with phi = phi_0 - theta."""
-    sine = math.sin(attack_angle - angle)
-    radius = dedendum * math.sin(attack_angle) / sine
-    return radius, radius * math.cos(attack_angle - angle) / sine
+    cosine, sine = cos_sin(attack_angle - angle)
+    radius = dedendum * cos_sin(attack_angle)[1] / sine
+    return radius, radius * cosine / sine
 
 
 @inlined
@@ -122,8 +123,8 @@ def profile(cam: Cam, angle: float) -> tuple[float, float]:
         return _line(cam.dedendum_radius, cam.attack_angle, angle)
     if angle < cam.profile_angle:  # B.11 and B.12
         centre = cam.addendum_radius - cam.tip_radius
-        along = centre * math.sin(cam.profile_angle - angle)
-        across = centre * math.cos(cam.profile_angle - angle)
+        cosine, sine = cos_sin(cam.profile_angle - angle)
+        along, across = centre * sine, centre * cosine
         rise = math.sqrt(cam.tip_radius**2 - along**2)
         return across + rise, along * (1 + across / rise)
     if angle <= cam.profile_angle + cam.backlash:

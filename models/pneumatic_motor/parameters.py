@@ -51,7 +51,7 @@ class MotorParameters:
     configuration: Literal["A", "B", "C", "D"] = parameter("D", help="Table III.1")
     torque_law: Literal["thesis", "exact"] = parameter("thesis", help="IV.11, or C.14 solved")
     energy_balance: Literal["thesis", "exact"] = parameter("thesis", help="IV.14c, or first law")
-    time_step: float = parameter(20e-6, "s", "longest integration step", low=1e-7, high=1e-4)
+    time_step: float = parameter(20e-6, "s", "longest step in motion", low=1e-7, high=1e-4)
 
     # Cam
     profile: Literal["line", "spiral"] = parameter("line", help="the prototype's has a round end")

@@ -10,6 +10,7 @@ from sequences.balancer.stand import SIGNALS, fit_balls, measure, motion_of, up_
 
 SETTLED = 0.2  # of the vibration without balls
 STARTS = 6
+MODEL_STEP = 4e-4  # s, which is within 0.1 µm of much shorter steps
 TURNS = 4  # that are averaged for the envelope
 
 
@@ -49,7 +50,9 @@ async def balancer_spin(
         curves = []
         for start in np.arange(STARTS) * 2 * np.pi / STARTS:
             inputs = {"speed": np.minimum(ramp * time, speed)}
-            outputs = await run.simulate(time, inputs, ball_angles=tuple(start + together))
+            outputs = await run.simulate(
+                time, inputs, ball_angles=tuple(start + together), time_step=MODEL_STEP
+            )
             curves.append(outputs["radial"].values)
         worst, best = np.max(curves, axis=0), np.min(curves, axis=0)
         bare = (await run.predict(speed=speed, balls=0, duration=1.0))["radial_amplitude"]

@@ -3,11 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from models.ball_balancer.linear import balanced_angles, growth_rate, modes
 from models.ball_balancer.model import predict, simulate
 from models.ball_balancer.parameters import BalancerParameters
+from models.trigonometry import cos_sin
+from sequences.balancer.spin import MODEL_STEP
 
 RPM = math.pi / 30
 PLANAR = dict.fromkeys(("rotor_height", "race_height", "rotor_xy", "rotor_yz", "rotor_xz"), 0.0)
@@ -69,6 +73,34 @@ def test_the_stiff_printed_damping_needs_no_short_step():
     usual, fine = (simulate(BalancerParameters(time_step=s), time, {}) for s in (1e-4, 2e-6))
     for name in ("y", "tilt_x", "top_1"):
         assert usual[name] == pytest.approx(fine[name], abs=0.01 * np.abs(fine[name]).max())
+
+
+@pytest.mark.parametrize("start", [0.0, math.pi / 3, math.pi])
+def test_a_long_step_follows_balls_that_start_in_contact(start):
+    time = np.arange(0, 4, 0.005)
+    touching = {"ball_diameter": 0.0042, "ball_angles": (start, start + 0.0042 / 0.0165)}
+    long, short = (
+        simulate(
+            BalancerParameters(**touching, rolling_friction=1e-4, time_step=step),
+            time,
+            {"speed": np.minimum(3000 * time, 4000) * RPM},
+        )["radial"]
+        for step in (MODEL_STEP, 2e-5)
+    )
+    assert long == pytest.approx(short, abs=1e-7)
+
+
+def test_even_and_uneven_sample_times_give_the_same_motion():
+    even = np.arange(41) * 0.0125
+    uneven = np.insert(even, 1, 0.001)
+    first, second = (simulate(BalancerParameters(), t, {"speed": 900 * t}) for t in (even, uneven))
+    assert first["y"][1:] == pytest.approx(second["y"][2:], abs=1e-10)
+
+
+@given(st.floats(-200, 200) | st.floats(-0.02, 0.02))
+def test_the_series_for_cosine_and_sine_are_the_c_librarys(angle):
+    exact = math.cos(angle), math.sin(angle)
+    assert cos_sin(angle) == pytest.approx(exact, abs=5e-16 * (2 + abs(angle)))
 
 
 def test_the_lightest_balls_that_the_paper_names_settle_30_degrees_apart():

@@ -123,9 +123,7 @@ def test_the_accelerations_are_those_of_lagranges_equations(lagrange, seed):
 
     balls, got = np.zeros((equations.BALL_ROWS, 2)), np.empty(18)
     balls[equations.SLIP] = 1
-    equations.state_rates(
-        make_drive(drive), as_state(x, xdot, turning), spin_up, balls, np.empty((7, 6)), got
-    )
+    equations.state_rates(make_drive(drive), as_state(x, xdot, turning), spin_up, balls, got)
     assert got == pytest.approx(expected, rel=1e-7, abs=1e-6)
 
 

@@ -1,10 +1,12 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from models.pneumatic_motor.integration import STRIDE, STRIDE_STAGES
 from models.pneumatic_motor.model import predict, simulate
 from models.pneumatic_motor.motor import Motor
 from models.pneumatic_motor.parameters import MotorParameters
@@ -152,3 +154,29 @@ def test_a_profile_that_ends_gently_lessens_the_shock():
     even, gentle = results(**spiral, bow=0.0), results(**spiral, bow=0.5)
     assert even["min_torque"] < gentle["min_torque"] < 0
     assert gentle["stall_torque"] > even["stall_torque"]
+
+
+@pytest.mark.parametrize("configuration", "ABCD")
+def test_strides_over_standstill_change_nothing_that_short_steps_give(configuration):
+    parameters = MotorParameters(configuration=configuration, leak_area=2e-7)
+    traces = []
+    for per_column in (1, 5):  # with one step to a column there is no room for a stride
+        second = np.arange(4000 * per_column) // (2000 * per_column)
+        levels = {"supply": 100 * PSI + 0 * second, "brake_force": 2 * LBF + 0 * second}
+        motor = Motor(replace(parameters, time_step=1e-5), 5e-5 / per_column)
+        outputs = motor.advance({"valve_a": 1 - second, "valve_b": second, **levels})
+        traces.append({name: x[per_column - 1 :: per_column] for name, x in outputs.items()})
+    for name, short in traces[1].items():
+        assert traces[0][name] == pytest.approx(short, abs=1e-3 * np.ptp(short))
+
+
+def test_a_stride_is_stable_wherever_its_steps_are_and_of_second_order():
+    def after_one_step(z):  # of y' = z y, from 1
+        change = earlier = 0 * z
+        for stage in STRIDE_STAGES:
+            slope = z * (stage.rates * (1 + change) + stage.first_rates)
+            earlier, change = change, stage.last * change + stage.earlier * earlier + slope
+        return 1 + change
+
+    assert np.abs(after_one_step(np.linspace(-2.79 * STRIDE, -0.01, 999))).max() < 1
+    assert after_one_step(-0.01) == pytest.approx(math.exp(-0.01), abs=0.01**3 / 6)

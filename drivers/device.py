@@ -95,6 +95,7 @@ class Driver(ABC):
         while (done := (loop.time() - began) / seconds) < 1:
             await self.write({terminal: start + done * (end - start)})
             await asyncio.sleep(min(RAMP_INTERVAL, (1 - done) * seconds))
+            self.link.check_guards()  # for a driver that sends by other means
         await self.write({terminal: end})
 
     async def start_pulses(self, terminals: Sequence[str], count: int, rate: float) -> bool:

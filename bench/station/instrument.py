@@ -21,6 +21,7 @@ class Instrument:
         self.identity: str | None = None  # until it has proved to be the right instrument
         self.watchdog: float | None = None  # its time-out, while it is armed
         self._fed = math.inf
+        self._sent = -math.inf  # when bytes last went out on its link
 
     @contextmanager
     def named_errors(self) -> Iterator[None]:
@@ -65,22 +66,32 @@ class Instrument:
         with self.named_errors():
             self.watchdog = await self.driver.arm_watchdog(safe)
         self._fed = asyncio.get_running_loop().time()
+        self.driver.link.guards.append(self._before_sending)
 
     def check_watchdog(self) -> None:
+        if self.watchdog is not None:
+            with self.named_errors():
+                self._refuse_if_unfed()
+
+    def _before_sending(self) -> None:
+        self._refuse_if_unfed()
+        self._sent = asyncio.get_running_loop().time()
+
+    def _refuse_if_unfed(self) -> None:
         """After the process has been held up, nothing may be energised again."""
         silence = asyncio.get_running_loop().time() - self._fed
         if self.watchdog is not None and silence > self.watchdog:
             raise DeviceError(
-                f"{self.name}: its watchdog went unfed for {silence:.1f} s: the process was "
+                f"its watchdog went unfed for {silence:.1f} s: the process was "
                 "held up, or the sequence blocks the event loop"
             )
 
     async def keep_watchdog_fed(self) -> None:
         """From the event loop, so that a process which hangs stops feeding."""
         while self.watchdog is not None and not self.driver.link.insist:
-            self.check_watchdog()
             with self.named_errors():
+                self._before_sending()
                 await self.driver.feed_watchdog()
-            self._fed = asyncio.get_running_loop().time()
+            self._fed = self._sent  # not now: the process may have been held up since
             await asyncio.sleep(self.watchdog / FEEDS_PER_TIMEOUT)
         raise RunEndingError(f"{self.name} is being made safe")

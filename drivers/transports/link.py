@@ -36,6 +36,7 @@ class Link:
         self.insist = False
         # What the last, unfinished transaction needs before anyone else may talk.
         self.unfinished: Callable[[], Awaitable[None]] | None = None
+        self.guards: list[Callable[[], None]] = []  # each may raise, to keep bytes from going out
         self.transaction = 0  # the last number, for protocols that count their requests
         self._buffer = bytearray()
         self._open = False
@@ -78,8 +79,14 @@ class Link:
         if self._open:
             self.transport.discard()
 
+    def check_guards(self) -> None:
+        """The safe state passes them all."""
+        for guard in () if self.insist else self.guards:
+            guard()
+
     async def write(self, data: bytes) -> None:
         await self.open()
+        self.check_guards()
         try:
             async with asyncio.timeout(OPEN_TIMEOUT):
                 await self.transport.write(data)

@@ -1,23 +1,103 @@
 import asyncio
-from types import SimpleNamespace
 
 import pytest
 
 from bench.station.instrument import Instrument
+from drivers.device import Driver, Usage
 from drivers.errors import DeviceError
+from drivers.transports.link import Link
 from tests.support import virtually
 
+WATCHDOG = 0.9
 
-def test_only_a_safe_command_is_repeated_once_the_watchdog_may_have_fired():
+
+class Wire:
+    """Keeps what is sent, with its time."""
+
+    def __init__(self):
+        self.sent = []
+
+    async def open(self):
+        pass
+
+    async def write(self, data):
+        self.sent.append((asyncio.get_running_loop().time(), data))
+
+
+class Relays(Driver):
+    """Every message takes 10 ms to be answered."""
+
+    async def _say(self, data):
+        await self.link.write(data)
+        await asyncio.sleep(0.01)
+
+    def terminals(self):
+        return {}
+
+    async def connect(self):
+        return "relays"
+
+    async def arm_watchdog(self, safe):
+        return WATCHDOG
+
+    async def feed_watchdog(self):
+        await self._say(b"feed")
+
+    async def write(self, levels):
+        await self._say(b"on" if levels["air"] else b"off")
+
+    async def start_pulses(self, terminals, count, rate):
+        for _ in range(100):
+            await self._say(b"on")
+        return True
+
+
+async def write_again_and_again(instrument):
+    for _ in range(100):
+        await instrument.write({"air": 1}, is_safe=False)
+
+
+@pytest.mark.parametrize("held_at", [0.1, 0.24, 0.3], ids=["early", "during a feed", "later"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        write_again_and_again,
+        lambda instrument: instrument.ramp("air", 1, 2, 1.0),
+        lambda instrument: instrument.start_pulses(["air"], 1, 1.0),
+    ],
+    ids=["writes", "ramp", "pulses"],
+)
+def test_only_the_safe_state_goes_out_after_the_process_was_held_up(command, held_at):
+    wire = Wire()
+    instrument = Instrument("relays", Relays(Link(wire), None, Usage()))
+
+    async def run():
+        loop = asyncio.get_running_loop()
+        await instrument.arm_watchdog({"air": 0})
+        feeding = asyncio.create_task(instrument.keep_watchdog_fed())
+        loop.call_at(held_at, setattr, loop._jumping, "now", held_at + 2 * WATCHDOG)
+        with pytest.raises(DeviceError, match=r"^relays: (its watchdog|a command outlasted)"):
+            await command(instrument)
+        with pytest.raises(DeviceError, match="unfed"):
+            await asyncio.wait_for(feeding, 10)
+        instrument.driver.link.take_over()
+        await instrument.write({"air": 0}, is_safe=True)
+
+    virtually(run())
+    assert [data for time, data in wire.sent if time > WATCHDOG] == [b"off"]
+
+
+def test_a_driver_that_sends_by_other_means_is_not_left_to_retry_past_the_watchdog():
     sent = []
 
-    async def write_and_retry(levels):
-        sent.append(levels["air"])
-        await asyncio.sleep(1.0)
-        sent.append(levels["air"])
+    class Retrying(Relays):
+        async def write(self, levels):
+            sent.append(levels["air"])
+            await asyncio.sleep(1.0)
+            sent.append(levels["air"])
 
-    instrument = Instrument("relays", SimpleNamespace(write=write_and_retry))
-    instrument.watchdog = 0.9
+    instrument = Instrument("relays", Retrying(Link(Wire()), None, Usage()))
+    instrument.watchdog = WATCHDOG
     with pytest.raises(DeviceError, match="outlasted its watchdog"):
         virtually(instrument.write({"air": 1}, is_safe=False))
     virtually(instrument.write({"air": 0}, is_safe=True))

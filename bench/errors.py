@@ -1,8 +1,7 @@
 """The kinds of error that the bench raises, and how they are worded."""
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -28,10 +27,20 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f'unknown {kind} "{name}"; {advice}')
 
 
-@contextmanager
-def located(place: object) -> Iterator[None]:
-    """Turn a ValueError from inside into an InputError that starts with `place`."""
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from error
+class Prefixing:
+    """Turn an error of one kind from inside into one of another, which starts with `place`."""
+
+    def __init__(self, place: object, caught: type[Exception], raised: type[Exception]) -> None:
+        self._place, self._caught, self._raised = place, caught, raised
+
+    def __enter__(self) -> None:
+        return
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, self._caught):
+            raise self._raised(f"{self._place}: {error}") from error
+
+
+def located(place: object) -> Prefixing:
+    """For bad input."""
+    return Prefixing(place, ValueError, InputError)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.long_arrays import count_missing
 from models.contract import Array
 
 
@@ -25,6 +26,6 @@ class Trace:
         """Why nothing may pass on the strength of this trace."""
         if not len(self.values):
             return (*self.flaws, "no samples")
-        if missing := int(np.count_nonzero(~np.isfinite(self.values))):
+        if missing := count_missing(self.values):
             return (*self.flaws, f"{missing} of {len(self.values)} samples are not numbers")
         return self.flaws

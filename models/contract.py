@@ -3,7 +3,7 @@
 Units are plain text in SI. A pressure is `Pa abs` or `Pa gauge`; a plain `Pa` is a difference.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -78,3 +78,5 @@ class Model(Generic[P]):
     scatter: Callable[[P], Mapping[str, float]] = lambda parameters: {}
     # For a model that is its own plant: takes parameters, and gives a function that advances it.
     start: Callable[[P], "Advance"] | None = None
+    # `simulate`, with the outputs in successive blocks, so that a long record needs little memory.
+    in_blocks: Callable[[P, Array, Signals], Iterator[Signals]] | None = None

@@ -1,7 +1,7 @@
 """Running a fixed-step model at times of the caller's choosing."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -15,12 +15,9 @@ def held(time: Array, values: Array, at: Array) -> Array:
     return values[np.maximum(np.searchsorted(time, at, side="right") - 1, 0)]
 
 
-def even_interval(time: Array) -> float:
-    """The interval of times that go evenly from zero, or else zero."""
-    if len(time) < 2 or time[0] != 0:
-        return 0.0
-    interval = float(time[-1]) / (len(time) - 1)
-    return interval if np.allclose(time, np.arange(len(time)) * interval, 0, 1e-9) else 0.0
+def constant(time: Array, level: float) -> Array:
+    """A value for each time, which takes no memory."""
+    return np.broadcast_to(float(level), len(time))
 
 
 def sample(
@@ -30,26 +27,33 @@ def sample(
     time: Array,
     inputs: Signals,
     smooth: Collection[str] = (),
-) -> dict[str, Array]:
-    """The outputs at `time` of a model that starts at time zero with the outputs `first`.
+) -> Iterator[Signals]:
+    """The outputs at `time`, block by block, of a model that has the outputs `first` at time zero.
 
-    `advance` takes one value of each input per interval, and returns the outputs at the end of
-    each. It is called in blocks, so memory does not grow with the time between samples.
+    `advance` takes one value of each input per interval, and returns the outputs at its end.
     """
-    outputs = {name: np.full(len(time), value) for name, value in first.items()}
-    last = dict(first)
+    last, done = dict(first), int(np.searchsorted(time, 0.0, side="right"))
+    yield {name: np.full(done, value) for name, value in first.items()}
     total = math.ceil(time[-1] / interval) + 1
     for start in range(0, total, BLOCK):
         grid = np.arange(start, min(start + BLOCK, total) + 1) * interval
-        middle = grid[:-1] + interval / 2
+        middle, reached = grid[:-1] + interval / 2, int(np.searchsorted(time, grid[-1], "right"))
+        near = slice(max(done - 1, 0), reached + 1)
         block = advance(
             {
-                name: np.interp(grid[1:], time, x) if name in smooth else held(time, x, middle)
+                name: np.interp(grid[1:], time[near], x[near])
+                if name in smooth
+                else held(time[near], x[near], middle)
                 for name, x in inputs.items()
             }
         )
-        span = slice(*np.searchsorted(time, grid[[0, -1]], side="right"))
-        for name, values in block.items():
-            outputs[name][span] = np.interp(time[span], grid, np.append(last[name], values))
-            last[name] = values[-1]
-    return outputs
+        yield {
+            name: np.interp(time[done:reached], grid, np.append(last[name], block[name]))
+            for name in first
+        }
+        last, done = {name: block[name][-1] for name in first}, reached
+
+
+def joined(blocks: Iterable[Signals]) -> Signals:
+    listed = list(blocks)
+    return {name: np.concatenate([block[name] for block in listed]) for name in listed[0]}

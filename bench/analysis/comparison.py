@@ -1,7 +1,7 @@
 """A measurement against the model's prediction for the same commands."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,12 +12,13 @@ from bench.analysis.check import Check
 from bench.analysis.experiment import Experiment
 from bench.analysis.uncertainty import validation_uncertainty
 from bench.errors import located, unknown
+from bench.long_arrays import spread, where_finite
 from bench.store.recorder import Recorder
 from bench.units.display import SHARE
 from bench.units.parsing import Value, tolerance
 from models.contract import Array, Model
 
-DEFAULT_NRMSE = 0.10  # the agreement that Fahim (1977) reports
+DEFAULT_NRMSE = 0.10
 DEFAULT_PEAK = 0.30
 FEWEST_SAMPLES = 3
 FIGURES = (
@@ -57,11 +58,11 @@ class Comparison:
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
 
-    def record(self, recorder: Recorder, number: int, step: str, **about: Any) -> None:
+    def recording(self, recorder: Recorder, number: int, step: str, **about: Any) -> Iterator[None]:
+        """It yields between the parts of its curves, so that a run can feed its watchdogs."""
         for name, (time, columns) in self.curves.items():
-            recorder.table(
-                f"comparisons/{number}/{name}", self.channels[name]["unit"], time, columns
-            )
+            path = f"comparisons/{number}/{name}"
+            yield from recorder.table(path, self.channels[name]["unit"], time, columns)
         recorder.add(
             "comparison",
             number=number,
@@ -81,18 +82,19 @@ def compare(experiment: Experiment, parameters: Any, limits: Limits) -> Comparis
     channels, curves, checks = {}, {}, []
     for name in limits.nrmse:
         trace, problem = experiment.outputs[name], experiment.problems([name])
-        known = np.isfinite(trace.values)
-        time, measured, prediction = trace.time[known], trace.values[known], predicted[name][known]
+        time, measured, prediction = where_finite(
+            trace.values, trace.time, trace.values, predicted[name]
+        )
         shift = 0.0
         if len(time) < FEWEST_SAMPLES:
             problem = problem or f"{experiment.columns[name]}: fewer than {FEWEST_SAMPLES} samples"
-        elif np.ptp(measured) == 0:
+        elif spread(measured) == 0:
             problem = problem or f"{experiment.columns[name]} never changes"
         else:
             shift = metrics.best_shift(time, measured, prediction, limits.max_shift)
         curve = {"measured": measured, "predicted": metrics.delayed(time, prediction, shift)}
         if name in doubts:
-            curve["uncertainty"] = doubts[name][known]
+            [curve["uncertainty"]] = where_finite(trace.values, doubts[name])
         figures = _figures(time, curve, limits.peak[name])
         problem = problem or _too_poor(figures, limits.nrmse[name])
         own = _checks(name, figures, limits, problem)
@@ -109,15 +111,15 @@ def _figures(time: Array, curve: Mapping[str, Array], peak_limit: float) -> dict
     measured, predicted = curve["measured"], curve["predicted"]
     if len(time) < FEWEST_SAMPLES:
         return dict.fromkeys(FIGURES, math.nan) | {"bands": []}
-    span, error = float(np.ptp(measured)), measured - predicted
+    span = spread(measured)
     bands = metrics.band_errors(time, measured, predicted)
     doubt = metrics.rms(curve["uncertainty"]) if "uncertainty" in curve else math.nan
     figures = (
         metrics.nrmse(measured, predicted),
         metrics.peak_error(measured, predicted),
-        metrics.rms(error),
+        metrics.rms_error(measured, predicted),
         peak_limit * span,
-        float(np.mean(np.abs(error) <= peak_limit * span)),
+        metrics.share_within(measured, predicted, peak_limit * span),
         *metrics.sprague_geers(measured, predicted),
         max((abs(level) for _, _, level in bands), default=math.nan),
         doubt / span if span else math.nan,

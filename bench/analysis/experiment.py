@@ -1,16 +1,26 @@
 """Measured traces, paired with a model's inputs and outputs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bench.errors import InputError, located, unknown
+from bench.long_arrays import (
+    Gathering,
+    by_parts,
+    gathered,
+    interpolated,
+    let_go,
+    parts,
+    union,
+    where_finite,
+)
 from bench.rig.rig import command_channel
 from bench.trace import Trace
 from bench.units.parsing import conversion, si_unit
-from models.contract import ANY_UNIT, Array, Model
+from models.contract import ANY_UNIT, Array, Model, Signals
 from models.sampling import held
 
 LONGEST_WAIT = 100.0  # before the first sample, in lengths of the record
@@ -37,28 +47,71 @@ class Experiment:
     def inputs_at(self, time: Array) -> dict[str, Array]:
         inputs = {}
         for name, trace in self.inputs.items():
-            known = np.isfinite(trace.values)
-            if known.any():
-                points = trace.time[known], trace.values[known]
+            points = where_finite(trace.values, trace.time, trace.values)
+            if len(points[0]):
                 smooth = name in self.model.smooth and self.columns[name] != command_channel(name)
-                inputs[name] = np.interp(time, *points) if smooth else held(*points, time)
+                look_up = interpolated if smooth else _held
+                inputs[name] = gathered(look_up(times, *points) for (times,) in parts(time))
         return inputs
 
     def predict(self, parameters: Any) -> dict[str, Array]:
         """Each measured output as the model has it, at the times of its samples."""
         traces = [*self.inputs.values(), *self.outputs.values()]
-        time = np.unique(np.concatenate([np.zeros(1), *(trace.time for trace in traces)]))
-        if time[1:2].sum() > LONGEST_WAIT * max(np.ptp(time[1:]) if len(time) > 1 else 0.0, 1.0):
+        time = union(np.zeros(1), *(trace.time for trace in traces))
+        if len(time) > 1 and time[1] > LONGEST_WAIT * max(time[-1] - time[1], 1.0):
             raise InputError(f"the data starts {time[1]:.6g} s after the model does; give --zero")
         try:
-            simulated = self.model.simulate(parameters, time, self.inputs_at(time))
+            simulated = self._simulate(parameters, time)
         except ValueError as error:
             raise InputError(str(error)) from error
         predicted = {}
         for name, trace in self.outputs.items():
-            values = simulated[name][np.searchsorted(time, trace.time)]
-            predicted[name] = values - values[:1] if name in self.model.relative else values
+            values = gathered(_held(t, time, simulated[name]) for (t,) in parts(trace.time))
+            predicted[name] = _from_its_first(values) if name in self.model.relative else values
         return predicted
+
+    def _simulate(self, parameters: Any, time: Array) -> Signals:
+        if self.model.in_blocks is None:
+            return self.model.simulate(parameters, time, self.inputs_at(time))
+        outputs = {name: Gathering() for name in self.outputs}
+        for block in self.model.in_blocks(parameters, time, self.inputs_at(time)):
+            for name, gathering in outputs.items():
+                gathering.add(block[name])
+            let_go()
+        return {name: gathering.array() for name, gathering in outputs.items()}
+
+
+def _held(times: Array, time: Array, values: Array) -> Array:
+    return held(time, values, times)
+
+
+def _from_its_first(values: Array) -> Array:
+    return by_parts(lambda part: part - values[:1], values)
+
+
+def channels_for(
+    model: Model[Any],
+    channels: Collection[str],
+    outputs: Iterable[str],
+    columns: Mapping[str, str] | None = None,
+) -> dict[str, str]:
+    """A name reads the channel that `columns` gives it, or else the channel of the same name.
+
+    An input that is not measured reads its recorded commands, if there are any.
+    """
+    given, found = columns or {}, {}
+    for name in model.inputs:
+        own = (channel for channel in (name, command_channel(name)) if channel in channels)
+        if (channel := given.get(name, next(own, None))) is not None:
+            found[name] = channel
+    for name in outputs:
+        if name not in model.outputs:
+            raise unknown("model output", name, model.outputs)
+        found.setdefault(name, given.get(name, name))
+    for channel in found.values():
+        if channel not in channels:
+            raise unknown("channel", channel, channels)
+    return found
 
 
 def make_experiment(
@@ -67,33 +120,19 @@ def make_experiment(
     outputs: Iterable[str],
     columns: Mapping[str, str] | None = None,
 ) -> Experiment:
-    """A name reads the channel that `columns` gives it, or else the channel of the same name.
-
-    An input that is not measured reads its recorded commands, if there are any.
-    """
-    found = dict(columns or {})
-    for name in model.inputs:
-        for channel in (name, command_channel(name)):
-            if channel in traces:
-                found.setdefault(name, channel)
     wanted = list(dict.fromkeys(outputs))
-    for name in wanted:
-        if name not in model.outputs:
-            raise unknown("model output", name, model.outputs)
-        found.setdefault(name, name)
+    found = channels_for(model, traces, wanted, columns)
 
     def in_model_units(name: str, unit: str) -> Trace:
-        if found[name] not in traces:
-            raise unknown("channel", found[name], traces)
         trace = traces[found[name]]
         with located(found[name]):
             if unit == ANY_UNIT:
                 unit = si_unit(trace.unit)
             if unit and not trace.unit:
                 raise InputError("it has no unit; give one in its heading, or by --unit or --scale")
-            values = conversion(trace.unit, unit)(trace.values)
+            values = by_parts(conversion(trace.unit, unit), trace.values)
         if name in model.relative:
-            values = values - values[:1]
+            values = _from_its_first(values)
         return replace(trace, values=values, unit=unit)
 
     return Experiment(

@@ -1,9 +1,13 @@
-"""How far a prediction is from a measurement."""
+"""How far a prediction is from a measurement. Each goes through a long record by parts."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from bench import long_arrays
+from bench.analysis.octaves import octave_powers
+from bench.long_arrays import by_parts, interpolated, parts, spans, spread
 from models.contract import Array
 
 QUIET = 0.01
@@ -11,49 +15,65 @@ FEWEST_FOR_NOISE = 100
 SHIFT_CANDIDATES = 20  # on each side of zero, and again around the best
 
 
+def _mean(function: Callable[..., Array], *arrays: Array) -> float:
+    return float(np.sum([function(*each).sum() for each in parts(*arrays)]) / len(arrays[0]))
+
+
 def _over_range(error: float, measured: Array) -> float:
-    span = float(np.ptp(measured))
+    span = spread(measured)
     return error / span if span > 0 else math.nan
 
 
 def rms(values: Array) -> float:
-    return math.sqrt(float(np.mean(np.square(values))))
+    return math.sqrt(_mean(np.square, values))
+
+
+def rms_error(measured: Array, predicted: Array) -> float:
+    return math.sqrt(_mean(lambda m, p: np.square(m - p), measured, predicted))
 
 
 def nrmse(measured: Array, predicted: Array) -> float:
     """The RMS error over the measured range. NaN if the measurement never changes."""
-    return _over_range(rms(measured - predicted), measured)
+    return _over_range(rms_error(measured, predicted), measured)
 
 
 def peak_error(measured: Array, predicted: Array) -> float:
     """The largest error over the measured range."""
-    return _over_range(float(np.max(np.abs(measured - predicted))), measured)
+    largest = np.max([np.abs(m - p).max() for m, p in parts(measured, predicted)])
+    return _over_range(float(largest), measured)
+
+
+def share_within(measured: Array, predicted: Array, band: float) -> float:
+    return _mean(lambda m, p: np.abs(m - p) <= band, measured, predicted)
 
 
 def delayed(time: Array, values: Array, shift: float) -> Array:
-    return np.interp(time - shift, time, values) if shift else values
+    return by_parts(lambda t: interpolated(t - shift, time, values), time) if shift else values
 
 
 def best_shift(time: Array, measured: Array, predicted: Array, bound: float) -> float:
     """The delay of the prediction, within `bound` either way, that gives the least RMS error."""
+
+    def error(shift: float) -> float:
+        return _mean(
+            lambda t, m: np.square(m - interpolated(t - shift, time, predicted)), time, measured
+        )
+
     best, reach = 0.0, bound
     for _ in range(2 if bound > 0 else 0):
         shifts = np.clip(best + np.linspace(-reach, reach, 2 * SHIFT_CANDIDATES + 1), -bound, bound)
-        errors = {float(s): rms(measured - delayed(time, predicted, s)) for s in shifts}
-        best = min(errors, key=lambda shift: (errors[shift], abs(shift)))
+        best = min(shifts.tolist(), key=lambda shift: (error(shift), abs(shift)))
         reach /= SHIFT_CANDIDATES
     return best
 
 
 def sprague_geers(measured: Array, predicted: Array) -> tuple[float, float]:
     """The errors of magnitude and of phase (Sprague and Geers 2004). Both are zero for a match."""
-    own, other, shared = (
-        float(a @ b) for a, b in ((measured,) * 2, (predicted,) * 2, (measured, predicted))
-    )
+    own, other = _mean(np.square, measured), _mean(np.square, predicted)
     if not own * other > 0:
         return math.nan, math.nan
-    cosine = min(max(shared / math.sqrt(own * other), -1.0), 1.0)
-    return math.sqrt(other / own) - 1, math.acos(cosine) / math.pi
+    cosine = _mean(np.multiply, measured, predicted) / math.sqrt(own * other)
+    return math.sqrt(other / own) - 1, math.acos(min(max(cosine, -1.0), 1.0)) / math.pi
 
 
 def band_errors(time: Array, measured: Array, predicted: Array) -> list[tuple[float, float, float]]:
@@ -61,28 +81,28 @@ def band_errors(time: Array, measured: Array, predicted: Array) -> list[tuple[fl
 
     Octaves that hold less than 1% of either signal's power are left out.
     """
-    even = np.linspace(time[0], time[-1], len(time))
-    window = np.minimum(
-        np.minimum(np.arange(len(time)), np.arange(len(time))[::-1]) * 20 / len(time), 1
+    powers = np.array([octave_powers(time, values) for values in (measured, predicted)])
+    counts = (powers != 0).all(axis=0) & (powers > QUIET * powers.sum(axis=1, keepdims=True)).any(
+        axis=0
     )
-    spectra = []
-    for values in (measured, predicted):
-        resampled = np.interp(even, time, values)
-        spectra.append(np.abs(np.fft.rfft((resampled - resampled.mean()) * window)) ** 2)
-    bands, line, first = [], (len(time) - 1) / len(time) / float(np.ptp(time) or 1), 1
-    while first < len(spectra[0]):
-        powers = [float(power[first : 2 * first].sum()) for power in spectra]
-        if all(powers) and any(
-            p > QUIET * s[1:].sum() for p, s in zip(powers, spectra, strict=True)
-        ):
-            level = 10 * math.log10(powers[1] / powers[0])
-            bands.append(((first - 0.5) * line, (2 * first - 0.5) * line, level))
-        first *= 2
-    return bands
+    line = (len(time) - 1) / len(time) / float(time[-1] - time[0] or 1)
+    return [
+        (
+            (2**n - 0.5) * line,
+            (2 ** (n + 1) - 0.5) * line,
+            10 * math.log10(powers[1, n] / powers[0, n]),
+        )
+        for n in np.flatnonzero(counts).tolist()
+    ]
 
 
 def noise_level(values: Array) -> float:
-    """The standard deviation of white noise on a smooth signal, from its fourth differences."""
+    """The standard deviation of white noise on a smooth signal, from its fourth differences.
+
+    Of a long record, one part's worth are taken, evenly spread.
+    """
     if len(values) < FEWEST_FOR_NOISE:
         return 0.0
-    return float(np.median(np.abs(np.diff(values, 4)))) / 0.6745 / math.sqrt(70)
+    stride = math.ceil(len(values) / long_arrays.PART)
+    sizes = [np.abs(np.diff(values[span], 4)[::stride]) for span in spans(len(values))]
+    return float(np.median(np.concatenate(sizes))) / 0.6745 / math.sqrt(70)

@@ -11,9 +11,11 @@ import numpy as np
 
 from bench.analysis.experiment import Experiment
 from bench.errors import InputError, located, unknown
+from bench.long_arrays import by_parts, gathered, parts, spread, where_finite
 from bench.parameters import fields_of
 from bench.units.parsing import Value, tolerance
 from models.contract import Array
+from models.sampling import constant
 
 
 def half_widths(
@@ -26,8 +28,8 @@ def half_widths(
         with located(f"the uncertainty of {name}"):
             if name in experiment.outputs:
                 trace = experiment.outputs[name]
-                span = np.ptp(trace.values[np.isfinite(trace.values)]) if len(trace.values) else 0
-                sensors[name] = tolerance(width, trace.unit, float(span))
+                span = spread(*where_finite(trace.values, trace.values))
+                sensors[name] = tolerance(width, trace.unit, span)
             elif name in declared:
                 inputs[name] = tolerance(width, declared[name].unit, getattr(parameters, name))
             elif name not in experiment.model.outputs:
@@ -44,13 +46,16 @@ def effect(
 ) -> dict[str, Array]:
     """What changing a parameter does to the prediction. A recorded input changes with it."""
     if (trace := experiment.inputs.get(name)) is not None:
-        shifted = replace(trace, values=trace.values + change)
+        shifted = replace(trace, values=by_parts(lambda part: part + change, trace.values))
         experiment = replace(experiment, inputs={**experiment.inputs, name: shifted})
     try:
         changed = replace(parameters, **{name: getattr(parameters, name) + change})
     except ValueError as error:
         raise InputError(f"{name} cannot be varied by its uncertainty: {error}") from error
-    return {key: values - predicted[key] for key, values in experiment.predict(changed).items()}
+    return {
+        key: by_parts(np.subtract, values, predicted[key])
+        for key, values in experiment.predict(changed).items()
+    }
 
 
 def validation_uncertainty(
@@ -66,11 +71,13 @@ def validation_uncertainty(
     if not stated:
         return {}
     sensors, inputs = half_widths(experiment, parameters, stated)
-    squares = {name: np.full(len(x), sensors.get(name, 0.0) ** 2) for name, x in predicted.items()}
+    totals = {name: constant(x, abs(sensors.get(name, 0.0))) for name, x in predicted.items()}
     changes = [(name, width, 1.0) for name, width in inputs.items()]
     if step := getattr(parameters, "time_step", None):
         changes.append(("time_step", -step / 2, 2.0))
     for name, change, weight in changes:
         for key, difference in effect(experiment, parameters, predicted, name, change).items():
-            squares[key] += (weight * difference) ** 2
-    return {name: np.sqrt(total) for name, total in squares.items()}
+            totals[key] = gathered(
+                np.hypot(t, weight * d) for t, d in parts(totals[key], difference)
+            )
+    return totals

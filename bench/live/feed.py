@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bench.analysis.decimation import extremes
+from bench.analysis.decimation import extremes, take
 from bench.report.wording import check_row
 from bench.rig.rig import Rig
 from bench.store.recorder import Recorder
@@ -87,7 +87,7 @@ class Feed:
     def table(self, path: str, unit: str, times: Array, columns: Mapping[str, Array]) -> None:
         pair = {name: columns[name] for name in ("measured", "predicted")}
         kept = np.unique(np.concatenate([extremes(x, OVERLAY_BUCKETS) for x in pair.values()]))
-        curves = {"t": times[kept], **{name: x[kept] for name, x in pair.items()}}
+        curves = {"t": take(times, kept), **{name: take(x, kept) for name, x in pair.items()}}
         self._curves[path.rpartition("/")[2]] = {"unit": unit, **curves}
 
     def _flush(self) -> None:

@@ -1,13 +1,15 @@
 """Making a model from parameters and a way to advance it."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from bench.long_arrays import spans
 from bench.parameters import REQUIRED, Parameter
 from models.contract import Advance, Array, Model, Prediction, Signals, parameter
+from models.sampling import constant, joined
 
 DURATION = Parameter("duration", float, 1.0, "s", "of `bench predict`", above=0)
 
@@ -35,13 +37,21 @@ def assemble(
         for name, unit in inputs.items()
     }
 
+    def in_blocks(parameters: Any, time: Array, given: Signals) -> Iterator[Signals]:
+        advance = start(parameters)
+        levels = {
+            name: given.get(name, constant(time, getattr(parameters, name))) for name in inputs
+        }
+        for span in spans(len(time)):
+            before = np.maximum(
+                np.arange(span.start, span.stop) - 1, 0
+            )  # what held up to each time
+            yield advance(
+                np.maximum(time[span], 0.0), {name: x[before] for name, x in levels.items()}
+            )
+
     def simulate(parameters: Any, time: Array, given: Signals) -> Signals:
-        later = np.maximum(time, 0.0)
-        held = {}
-        for name in inputs:
-            values = given.get(name, np.full(len(time), getattr(parameters, name)))
-            held[name] = np.append(values[:1], values[:-1])  # what held up to each time
-        return start(parameters)(later, held)
+        return joined(in_blocks(parameters, time, given))
 
     def predict(parameters: Any) -> Prediction:
         traces = simulate(parameters, np.linspace(0, parameters.duration, 1001), {})
@@ -55,4 +65,14 @@ def assemble(
         )
 
     holder = _holder({"duration": DURATION, **constants, **declared})
-    return Model(summary, holder, inputs, outputs, simulate, predict, scatter=scatter, start=start)
+    return Model(
+        summary,
+        holder,
+        inputs,
+        outputs,
+        simulate,
+        predict,
+        scatter=scatter,
+        start=start,
+        in_blocks=in_blocks,
+    )

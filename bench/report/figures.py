@@ -63,10 +63,10 @@ def comparison_figure(
     reference: str,
 ) -> Figure:
     """Measured over predicted with the band of the peak limit, and the residual below."""
-    measured, predicted = table["measured"][:], table["predicted"][:]
-    curves = (measured, predicted, measured - predicted)
-    kept = np.unique(np.concatenate([extremes(curve, buckets) for curve in curves]))
-    time, measured, predicted = table["time"][:][kept], measured[kept], predicted[kept]
+    curves = table["measured"], table["predicted"]
+    peaks = [*(extremes(each, buckets) for each in curves), extremes(curves[0], buckets, curves[1])]
+    kept = np.unique(np.concatenate(peaks))
+    time, measured, predicted = (take(each, kept) for each in (table["time"], *curves))
     unit, size = display_unit(channel["unit"], system, _largest(measured, predicted))
     time_unit, time_size = display_unit("s", system, _largest(time))
     band, x = channel["band"] or 0.0, _numbers(time, time_size, 9)
@@ -82,10 +82,21 @@ def comparison_figure(
         curve(predicted + band, BAND, 0, fill="tonexty", fillcolor=BAND, name="tolerance", **edge),
         curve(predicted, PREDICTED, 2.5, name=reference),
         curve(measured, MEASURED, 1.3, name="measured", mode=mode),
-        curve(curves[2][kept], "#444", 1, name="residual", mode=mode, yaxis="y2", showlegend=False),
+        curve(
+            measured - predicted,
+            "#444",
+            1,
+            name="residual",
+            mode=mode,
+            yaxis="y2",
+            showlegend=False,
+        ),
     ]
     if "uncertainty" in table:
-        width, edge = table["uncertainty"][:][kept], {**edge, "legendgroup": "doubt", "yaxis": "y2"}
+        width, edge = (
+            take(table["uncertainty"], kept),
+            {**edge, "legendgroup": "doubt", "yaxis": "y2"},
+        )
         data[-1:-1] = [
             curve(-width, DOUBT, 0, showlegend=False, **edge),
             curve(width, DOUBT, 0, fill="tonexty", fillcolor=DOUBT, name="95% uncertainty", **edge),

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from bench.analysis.check import Check
 from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, Limits, compare
-from bench.analysis.experiment import make_experiment
 from bench.analysis.fitting import Estimate, Record, fit
 from bench.control.loop import Loop, Timing, closed
 from bench.control.pid import Tick
@@ -35,6 +34,17 @@ from drivers.roles import Setpoint
 from models.contract import Model
 
 _step: ContextVar[str] = ContextVar("step", default="")
+
+
+@asynccontextmanager
+async def _in_time(step: str, seconds: float) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(seconds) as timer:
+            yield
+    except TimeoutError:
+        if timer.expired():
+            raise BenchError(f'the step "{step}" took more than {seconds:g} s') from None
+        raise
 
 
 class Run:
@@ -74,16 +84,15 @@ class Run:
             await hold(self._station, self._recorder, self._paused)
         number, path = next(self._steps), f"{_step.get()} / {name}" if _step.get() else str(name)
         self._recorder.add("step", number=number, name=path)
-        token, finished, timer = _step.set(path), False, asyncio.timeout(seconds)
+        token, finished = _step.set(path), False
         self._open_blocks += 1
         try:
-            async with timer:
+            if seconds is None:
                 yield
+            else:
+                async with _in_time(path, seconds):
+                    yield
             finished = True
-        except TimeoutError:
-            if timer.expired():
-                raise BenchError(f'the step "{path}" took more than {seconds:g} s') from None
-            raise
         finally:
             self._open_blocks -= 1
             _step.reset(token)
@@ -170,12 +179,10 @@ class Run:
 
     async def read(self, signal: str, *, over: Value = 0.0) -> float:
         """A fresh reading, or the mean of those that come in `over` seconds."""
-        trace = await self._station.acquisition.read(signal, in_si(over, "s"))
-        if len(trace.values) == 1 and not trace.flaws and math.isfinite(trace.values[0]):
-            return float(trace.values[0])
-        if problems := trace.problems():
+        value, problems = await self._station.acquisition.read(signal, in_si(over, "s"))
+        if problems:
             self._distrust(signal, "; ".join(problems))
-        return float(trace.values.mean()) if len(trace.values) else math.nan
+        return value
 
     def check(
         self,
@@ -196,15 +203,18 @@ class Run:
             bounded = low is not None or high is not None
             if (near is None) != (within is None) or bounded == (near is not None):
                 raise InputError("give `low` or `high` or both, or else `near` and `within`")
-            least, most, centre = (None if x is None else in_si(x, unit) for x in (low, high, near))
-            if centre is not None and within is not None:
+            least = None if low is None else in_si(low, unit)
+            most = None if high is None else in_si(high, unit)
+            centre = None
+            if near is not None and within is not None:
+                centre = in_si(near, unit)
                 width = tolerance(within, unit, centre)
                 least, most = centre - width, centre + width
-        limits = [limit for limit in (least, most) if limit is not None]
-        problem = "" if all(map(math.isfinite, limits)) else "its limit is not a number"
-        check = Check(str(name), float(value), kept, least, most, centre, problem)
-        self._recorder.add("check", step=_step.get(), **check.entry())
-        return check.passed
+        are_numbers = math.isfinite(least or 0.0) and math.isfinite(most or 0.0)
+        problem = "" if are_numbers else "its limit is not a number"
+        entry = Check(str(name), float(value), kept, least, most, centre, problem).entry()
+        self._recorder.add("check", step=_step.get(), **entry)
+        return bool(entry["passed"])
 
     def result(self, name: str, value: float, unit: str = "") -> None:
         """Keep a value that is reported but not judged."""
@@ -240,6 +250,8 @@ class Run:
     ) -> dict[str, Trace]:
         """The nominal model's outputs, from rest at time zero, for inputs given at these times."""
         model, times = self._model(), np.asarray(time, float)
+        if times.ndim != 1 or not len(times) or not (np.diff(times) >= 0).all():
+            raise InputError("`time` must be a list of times that increase")
         for name in inputs:
             if name not in model.inputs:
                 raise unknown("model input", name, model.inputs)
@@ -270,10 +282,10 @@ class Run:
             dict(features or {}),
             uncertainty={**self._rig.uncertainties(outputs), **(uncertainty or {})},
         )
-        experiment = make_experiment(model, capture, limits.needs(model))
+        experiment = await capture._experiment(model, limits.needs(model))
         nominal = build(model.parameters, values)
         comparison = await asyncio.to_thread(compare, experiment, nominal, limits)
-        comparison.record(
+        for _ in comparison.recording(
             self._recorder,
             next(self._comparisons),
             _step.get(),
@@ -282,7 +294,8 @@ class Run:
             end=capture.end,
             model=self._rig.model_name,
             parameters=values,
-        )
+        ):
+            await asyncio.sleep(0)
         return comparison.passed
 
     async def fit(
@@ -293,7 +306,7 @@ class Run:
         parameters: Mapping[str, Any] | None = None,
     ) -> dict[str, Estimate]:
         """The values of the `free` model parameters that fit these signals best."""
-        experiment = make_experiment(self._model(), capture, outputs)
+        experiment = await capture._experiment(self._model(), outputs)
         record = Record(
             experiment, self._values(parameters or {}), self._rig.uncertainties(outputs)
         )

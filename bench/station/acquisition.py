@@ -82,8 +82,8 @@ class Acquisition:
         """A triggered instrument's block, with its start in the run's time."""
         self._store(self._captured[device], block.start, block.interval, block.values)
 
-    async def read(self, name: str, over: float) -> Trace:
-        """Fresh samples for `over` seconds, and at least one."""
+    async def read(self, name: str, over: float) -> tuple[float, tuple[str, ...]]:
+        """The mean of fresh samples for `over` seconds, at least one, and their problems."""
         signal, recorder = self.signal(name), self._recorder
         if signal.terminal.captures:
             raise BenchError(f"{name} is recorded only in captures")
@@ -91,18 +91,21 @@ class Acquisition:
         if signal.terminal.streams:
             await asyncio.sleep(over)
             await self.catch_up(recorder.clock())
-            group = recorder.channels[name][0]
-            time, columns = recorder.read_back(group, position, recorder.position)
+            time, [values] = recorder.read_back([name], position, recorder.position)
             first = int(np.searchsorted(time, start))
             span = slice(first, max(int(np.searchsorted(time, start + over)), first + 1))
-            time, values = time[span], columns[group.names.index(name)][span]
+            time, values = time[span], values[span]
         else:
             readings = [await self._read_once(signal)]
             while recorder.clock() < start + over:
                 readings.append(await self._read_once(signal))
+            end, last = readings[-1]
+            if len(readings) == 1 and math.isfinite(last):
+                return last, flaws(recorder.marks, name, start, end)
             time, values = np.array(readings).T
         end = float(time[-1]) if len(time) else start
-        return Trace(time, values, signal.unit, flaws(recorder.marks, name, start, end))
+        trace = Trace(time, values, signal.unit, flaws(recorder.marks, name, start, end))
+        return float(values.mean()) if len(values) else math.nan, trace.problems()
 
     async def sample(self, name: str, stale: float) -> float:
         """For a control loop: a reading where the terminal can be asked, or else its latest."""
@@ -152,7 +155,7 @@ class Acquisition:
 
     async def _stream(self, device: str) -> None:
         instrument = self._instruments[device]
-        with instrument.named_errors():
+        with instrument.named_errors:
             async with aclosing(instrument.driver.stream()) as blocks:
                 async for block in blocks:
                     self._keep(device, block)

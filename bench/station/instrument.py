@@ -2,10 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
-from bench.errors import RunEndingError
+from bench.errors import Prefixing, RunEndingError
 from drivers.device import Driver
 from drivers.errors import DeviceError
 
@@ -18,20 +17,14 @@ class Instrument:
     def __init__(self, name: str, driver: Driver) -> None:
         self.name = name
         self.driver = driver
+        self.named_errors = Prefixing(name, DeviceError, DeviceError)
         self.identity: str | None = None  # until it has proved to be the right instrument
         self.watchdog: float | None = None  # its time-out, while it is armed
         self._fed = math.inf
         self._sent = -math.inf  # when bytes last went out on its link
 
-    @contextmanager
-    def named_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except DeviceError as error:
-            raise DeviceError(f"{self.name}: {error}") from error
-
     async def connect(self) -> str:
-        with self.named_errors():
+        with self.named_errors:
             self.identity = str(await self.driver.connect())
         return self.identity
 
@@ -39,7 +32,7 @@ class Instrument:
         """A command that outlasts the watchdog is given up, since its retry would energise what the
         watchdog has dropped."""
         limit = None if is_safe else self.watchdog
-        with self.named_errors():
+        with self.named_errors:
             if limit is None:
                 return await self.driver.write(levels)
             try:
@@ -49,28 +42,28 @@ class Instrument:
                 raise DeviceError(f"a command outlasted its watchdog's {limit:g} s") from None
 
     async def ramp(self, terminal: str, start: float, end: float, seconds: float) -> None:
-        with self.named_errors():
+        with self.named_errors:
             await self.driver.ramp(terminal, start, end, seconds)
 
     async def start_pulses(self, terminals: Sequence[str], count: int, rate: float) -> bool:
-        with self.named_errors():
+        with self.named_errors:
             return await self.driver.start_pulses(terminals, count, rate)
 
     async def read(self, terminal: str) -> float:
         if self.driver.link.insist:
             raise RunEndingError(f"{self.name} cannot be read: the run is ending")
-        with self.named_errors():
+        with self.named_errors:
             return await self.driver.read(terminal)
 
     async def arm_watchdog(self, safe: Mapping[str, float]) -> None:
-        with self.named_errors():
+        with self.named_errors:
             self.watchdog = await self.driver.arm_watchdog(safe)
         self._fed = asyncio.get_running_loop().time()
         self.driver.link.guards.append(self._before_sending)
 
     def check_watchdog(self) -> None:
         if self.watchdog is not None:
-            with self.named_errors():
+            with self.named_errors:
                 self._refuse_if_unfed()
 
     def _before_sending(self) -> None:
@@ -89,7 +82,7 @@ class Instrument:
     async def keep_watchdog_fed(self) -> None:
         """From the event loop, so that a process which hangs stops feeding."""
         while self.watchdog is not None and not self.driver.link.insist:
-            with self.named_errors():
+            with self.named_errors:
                 self._before_sending()
                 await self.driver.feed_watchdog()
             self._fed = self._sent  # not now: the process may have been held up since

@@ -58,18 +58,23 @@ class Outlet:
         if self.closed:
             raise RunEndingError(f"{self.output.name} cannot be switched: the run is ending")
         self._check_watchdogs()
-        # A task of its own, so that closing can stop it whoever started it.
-        task = asyncio.create_task(work())
+        task = asyncio.current_task()
+        assert task is not None
         self._under_way.add(task)
         try:
-            return await task
+            result = await work()
+            await asyncio.sleep(0)  # commands that never wait must not keep the monitors out
+            return result
         finally:
-            self._under_way.discard(task)
+            if task in self._under_way:
+                self._under_way.remove(task)
+            else:  # closing has cancelled the command, and not whatever its sender does next
+                task.uncancel()
 
     def close(self) -> None:
         self.closed = True
-        for task in self._under_way:
-            task.cancel()
+        while self._under_way:
+            self._under_way.pop().cancel()
 
     async def make_safe(self) -> None:
         await self._write(self.output.safe)
@@ -180,7 +185,8 @@ class Setpoint:
         if wait:
             if seconds:
                 await asyncio.sleep(arrival - loop.time())
-            await self._reach(value)
+            if output.feedback is not None:
+                await self._reach(output.feedback, value)
             if output.settle:
                 await asyncio.sleep(output.settle)
 
@@ -227,18 +233,17 @@ class Setpoint:
                 f"{self._show(output.low)} to {self._show(output.high)}"
             )
 
-    async def _reach(self, value: float) -> None:
+    async def _reach(self, feedback: str, value: float) -> None:
         output, loop = self._outlet.output, asyncio.get_running_loop()
         deadline = loop.time() + output.timeout
-        while output.feedback is not None:
-            trace = await self._acquisition.read(output.feedback, 0.0)
-            reading = float(trace.values[-1])
+        while True:
+            reading, _ = await self._acquisition.read(feedback, 0.0)
             if abs(reading - value) <= output.tolerance:
                 return
             if loop.time() > deadline:
                 raise BenchError(
                     f"{output.name} did not reach {self._show(value)} within {output.timeout:g} s: "
-                    f"{output.feedback} reads {self._show(reading)}"
+                    f"{feedback} reads {self._show(reading)}"
                 )
             await asyncio.sleep(FEEDBACK_INTERVAL)
 

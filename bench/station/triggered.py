@@ -26,7 +26,7 @@ class Triggered:
             raise BenchError(f"captures cannot overlap: {self._instruments[0].name} holds only one")
         self._armed = True
         for instrument in self._instruments:
-            with instrument.named_errors():
+            with instrument.named_errors:
                 await instrument.driver.arm()
 
     def release(self) -> None:
@@ -38,7 +38,7 @@ class Triggered:
         """Each device's block. Its trigger is its `sync` signal's first rise, or a `guess`."""
         blocks = {}
         for instrument in self._instruments:
-            with instrument.named_errors():
+            with instrument.named_errors:
                 block = await instrument.driver.fetch()
             sync = self._rig.devices[instrument.name].table.sync
             trigger = (

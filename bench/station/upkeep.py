@@ -69,7 +69,7 @@ async def _raw_readings(rig: Rig, instrument: Instrument) -> dict[str, float]:
     terminals = {name: device.terminals[name] for name in device.usage.inputs}
     raw = {name: await instrument.read(name) for name, t in terminals.items() if t.reads}
     blocks = []
-    with instrument.named_errors():
+    with instrument.named_errors:
         if any(terminal.streams for terminal in terminals.values()):
             async with aclosing(driver.stream()) as stream:
                 blocks.append(await anext(stream))

@@ -15,13 +15,14 @@ from bench.errors import InputError
 MAGIC = b"hil-bench journal "
 HEADER = MAGIC + b"1\n"
 FRAME = struct.Struct("<4sBII")  # mark, kind, payload length, CRC-32 of all but the mark
+KIND_AND_LENGTH = struct.Struct("<BI")
 MARK = b"\xb7REC"
 SYNC_INTERVAL = 0.5  # s
 SEARCH_BLOCK = 1 << 20
 
 
 def _crc(kind: int, payload: bytes) -> int:
-    return crc32(payload, crc32(struct.pack("<BI", kind, len(payload))))
+    return crc32(payload, crc32(KIND_AND_LENGTH.pack(kind, len(payload))))
 
 
 class JournalWriter:
@@ -40,9 +41,8 @@ class JournalWriter:
         """After one OSError every call raises it, so that nothing follows a torn record."""
         if self._failure is not None:
             raise self._failure
-        crc = _crc(kind, payload)
         try:
-            self._write(FRAME.pack(MARK, kind, len(payload), crc) + payload)
+            self._write(FRAME.pack(MARK, kind, len(payload), _crc(kind, payload)) + payload)
         except OSError as error:
             self._failure = error
             raise
@@ -56,10 +56,10 @@ class JournalWriter:
             raise self._failure
 
     def _write(self, data: bytes) -> None:
-        rest = memoryview(data)
-        while rest:
-            rest = rest[self._file.write(rest) :]
-        self.size += len(data)
+        written = self._file.write(data)
+        while written < len(data):
+            written += self._file.write(data[written:])
+        self.size += written
 
     def _keep_synced(self) -> None:
         while not self._closing.wait(SYNC_INTERVAL):

@@ -2,15 +2,20 @@
 
 import platform
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from bench.parameters import Parameter
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("hil-bench", "numpy", "numba")}
+
+
 def software() -> dict[str, str]:
-    packages = {name: version(name) for name in ("hil-bench", "numpy", "numba")}
-    return {**packages, "python": platform.python_version()}
+    return {**_versions(), "python": platform.python_version()}
 
 
 def quantities(declared: Mapping[str, Parameter], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Everything that a run keeps goes through here, to the journal first and then to listeners."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bench.long_arrays import Gathering, parts
 from bench.store import records
 from bench.store.journal import JournalReader, JournalWriter
 from bench.store.records import Entry
@@ -53,8 +54,8 @@ class Recorder:
         return self._journal.size if self._journal else 0
 
     def add(self, type: str, **fields: Any) -> None:
-        entry = records.plain({"type": type, "time": self.clock(), **fields})
-        self._append(records.ENTRY, records.encode_entry(entry))
+        entry = records.make_entry(type, self.clock(), fields)
+        self._append(records.ENTRY, records.encode(entry))
         if type == "start":
             self.simulated = entry["simulated"]
         elif type == "mark":
@@ -62,7 +63,7 @@ class Recorder:
         elif type == "check":
             self.checks += 1
             self.failed_checks += not entry["passed"]
-        for listener in list(self.listeners):
+        for listener in self.listeners[:]:
             try:
                 listener(entry)
             except Exception:  # a closed terminal, say, must not stop the run
@@ -81,10 +82,14 @@ class Recorder:
         self.channels.update({name: (group, unit) for name, unit in units.items()})
         return group
 
-    def table(self, path: str, unit: str, time: Array, columns: Mapping[str, Array]) -> None:
-        """Keep derived arrays under `path` in the sealed file."""
+    def table(
+        self, path: str, unit: str, time: Array, columns: Mapping[str, Array]
+    ) -> Iterator[None]:
+        """Keep derived arrays under `path` in the sealed file. It yields after each part."""
         group = self._declare([{"path": f"{path}/{n}", "unit": unit} for n in columns], ())
-        self.samples(group, time, list(columns.values()))
+        for times, *values in parts(time, *columns.values()):
+            self.samples(group, times, values)
+            yield
         if self.watcher:
             with suppress(Exception):  # nothing that watches may stop the run
                 self.watcher.table(path, unit, time, columns)
@@ -104,19 +109,18 @@ class Recorder:
         else:
             self._append(records.SAMPLES, records.encode_point(group.number, time, values))
 
-    def read_back(self, group: Group, start: int, end: int) -> tuple[Array, list[Array]]:
-        """The times and columns of a group that were written between two positions."""
+    def read_back(self, names: Sequence[str], start: int, end: int) -> tuple[Array, list[Array]]:
+        """The times and values of channels in one group, between two positions."""
         assert self.path is not None
-        blocks = [
-            records.decode_block(payload)
-            for kind, payload in JournalReader(self.path, start, end)
-            if kind == records.SAMPLES and records.block_group(payload) == group.number
-        ]
-        nothing = np.empty(0)
-        return np.concatenate([nothing, *(time for time, _ in blocks)]), [
-            np.concatenate([nothing, *(columns[i] for _, columns in blocks)])
-            for i in range(len(group.names))
-        ]
+        group = self.channels[names[0]][0]
+        times, wanted = Gathering(), {group.names.index(name): Gathering() for name in names}
+        for kind, payload in JournalReader(self.path, start, end):
+            if kind == records.SAMPLES and records.block_group(payload) == group.number:
+                time, columns = records.decode_block(payload)
+                times.add(time)
+                for column, values in wanted.items():
+                    values.add(columns[column])
+        return times.array(), [values.array() for values in wanted.values()]
 
     def close(self) -> None:
         try:

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from pydantic_core import to_json
 
 from models.contract import Array
 
@@ -21,7 +22,6 @@ Entry: TypeAlias = dict[str, Any]
 BLOCK = struct.Struct("<IIdd")
 _PLAIN = frozenset({str, int, bool, type(None)})
 _COLUMN_OF_ONE = struct.Struct("<Bd")
-_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def plain(value: Any) -> Any:
@@ -43,8 +43,20 @@ def plain(value: Any) -> Any:
     return str(value)
 
 
-def encode_entry(entry: Entry) -> bytes:
-    return _to_json(entry).encode()
+def make_entry(kind: str, time: float, fields: Mapping[str, Any]) -> Entry:
+    entry = {"type": kind, "time": float(time), **fields}
+    for name, value in fields.items():
+        if (sort := type(value)) not in _PLAIN and not (sort is float and math.isfinite(value)):
+            entry[name] = plain(value)
+    return entry
+
+
+def encode(content: Any) -> bytes:
+    """What is `plain`, as JSON."""
+    try:
+        return to_json(content)
+    except ValueError:  # text with a lone surrogate, as from a file name, has no UTF-8
+        return json.dumps(content).encode()
 
 
 def encode_block(group: int, times: tuple[float, float] | Array, columns: Sequence[Array]) -> bytes:
@@ -62,7 +74,10 @@ def encode_block(group: int, times: tuple[float, float] | Array, columns: Sequen
 
 def encode_point(group: int, time: float, values: Sequence[float]) -> bytes:
     """A block of one sample."""
-    return BLOCK.pack(group, 1, time, 0.0) + b"".join([_COLUMN_OF_ONE.pack(8, x) for x in values])
+    block = BLOCK.pack(group, 1, time, 0.0)
+    for value in values:
+        block += _COLUMN_OF_ONE.pack(8, value)
+    return block
 
 
 def block_group(payload: bytes) -> int:

@@ -72,7 +72,11 @@ class Judgement:
                 recorder.add("plot", **plot)
             for number, (case, comparison) in enumerate(self.results, 1):
                 details = {"name": case.name, "model": self.model, "parameters": case.values}
-                comparison.record(recorder, number, case.name, start=None, end=None, **details)
+                list(
+                    comparison.recording(
+                        recorder, number, case.name, start=None, end=None, **details
+                    )
+                )
             recorder.add("end", verdict=summary["verdict"], reason=summary["reason"])
             recorder.close()
             return seal(out)

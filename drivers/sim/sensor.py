@@ -25,6 +25,7 @@ class Sensor:
     def __init__(self, source: str, spec: SensorSpec, random: np.random.Generator) -> None:
         self.source = source
         self.level = math.nan  # the latest value, before gain, offset and noise
+        self.lags = bool(spec.bandwidth)
         self._spec = spec
         self._random = random
         self._lag = Lag(1 / (math.tau * spec.bandwidth)) if spec.bandwidth else None

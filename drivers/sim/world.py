@@ -52,6 +52,7 @@ class World:
         self._ramps: dict[str, tuple[tuple[float, float], tuple[float, float]]] = {}
         self.on_command: Callable[[], None] = lambda: None
         self._sensors = sensors
+        self._is_direct = plant is None and not any(sensor.lags for sensor in sensors)
         self._taps: list[Tap] = []
         self._origin: float | None = None
         self._ticks = 0
@@ -105,6 +106,11 @@ class World:
         return values
 
     def _advance(self, count: int) -> None:
+        if self._is_direct and not (self._ramps or self._taps):
+            for sensor in self._sensors:
+                sensor.level = self.targets[sensor.source]
+            self._ticks += count
+            return
         grid = np.arange(self._ticks, self._ticks + count + 1) * self._interval
         signals = {name: self._input(name, grid[1:]) for name in self.targets}
         if self._plant:

@@ -1,6 +1,7 @@
 """The balancer as the bench sees it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,22 +11,32 @@ from models.ball_balancer.integration import OUTPUTS
 from models.ball_balancer.linear import MOTIONS, balanced_angles, growth_rate, modes
 from models.ball_balancer.parameters import SCATTER, BalancerParameters
 from models.contract import Array, Model, Prediction, Signals
-from models.sampling import BLOCK, even_interval, sample
+from models.sampling import BLOCK, constant, joined, sample
 
 INTERVAL, LONGEST_INTERVAL = 1e-4, 0.01  # s
 
 
-def simulate(parameters: BalancerParameters, time: Array, inputs: Signals) -> Signals:
+def _interval(time: Array) -> float:
+    """Wide, even times from zero need no outputs in between, and leave room for longer steps."""
+    spacing = float(time[-1]) / max(len(time) - 1, 1)
+    if spacing > 1.5 * INTERVAL and np.allclose(time, np.arange(len(time)) * spacing, 0, 1e-9):
+        return spacing / math.ceil(spacing / LONGEST_INTERVAL)
+    return INTERVAL
+
+
+def _in_blocks(parameters: BalancerParameters, time: Array, inputs: Signals) -> Iterator[Signals]:
     """Without a recorded speed, it steps to `speed` at time zero."""
-    speed = inputs.get("speed", np.full(len(time), parameters.speed))
-    interval = even_interval(time)  # outputs that nobody reads would cost, and shorten the step
-    interval = (
-        interval / math.ceil(interval / LONGEST_INTERVAL) if interval > INTERVAL else INTERVAL
-    )
-    fastest = replace(parameters, speed=max(parameters.speed, float(np.abs(speed).max())))
-    balancer = Balancer(fastest, interval, float(speed[0]))
+    speed = inputs.get("speed", constant(time, parameters.speed))
+    interval = _interval(time)
+    if interval > INTERVAL:  # then the highest speed may limit the step
+        parameters = replace(parameters, speed=max(parameters.speed, speed.max(), -speed.min()))
+    balancer = Balancer(parameters, interval, float(speed[0]))
     first = dict.fromkeys(OUTPUTS, 0.0)
     return sample(balancer.advance, interval, first, time, {"speed": speed}, MODEL.smooth)
+
+
+def simulate(parameters: BalancerParameters, time: Array, inputs: Signals) -> Signals:
+    return joined(_in_blocks(parameters, time, inputs))
 
 
 def _after_a_speed_step(parameters: BalancerParameters) -> dict[str, tuple[float, str]]:
@@ -80,6 +91,7 @@ MODEL: Model[BalancerParameters] = Model(
     inputs={"speed": "rad/s"},
     outputs=OUTPUTS,
     simulate=simulate,
+    in_blocks=_in_blocks,
     predict=predict,
     scatter=lambda drive: {
         name: share * abs(getattr(drive, name)) for name, share in SCATTER.items()

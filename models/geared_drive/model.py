@@ -1,20 +1,26 @@
 """The drive as the bench sees it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from models.contract import Array, Model, Prediction, Signals
 from models.geared_drive.drive import Drive
 from models.geared_drive.parameters import SCATTER, DriveParameters
-from models.sampling import sample
+from models.sampling import constant, joined, sample
 
 INTERVAL = 1e-4  # s
 
 
-def simulate(parameters: DriveParameters, time: Array, inputs: Signals) -> Signals:
+def _in_blocks(parameters: DriveParameters, time: Array, inputs: Signals) -> Iterator[Signals]:
     """Without a recorded torque, the peak torque is applied at time zero."""
     drive, first = Drive(parameters, INTERVAL), {"angle": parameters.start_angle, "speed": 0.0}
-    given = {"torque": np.full(len(time), parameters.peak_torque), **inputs}
+    given = {"torque": constant(time, parameters.peak_torque), **inputs}
     return sample(lambda block: drive.advance(block["torque"]), INTERVAL, first, time, given)
+
+
+def simulate(parameters: DriveParameters, time: Array, inputs: Signals) -> Signals:
+    return joined(_in_blocks(parameters, time, inputs))
 
 
 def predict(drive: DriveParameters) -> Prediction:
@@ -35,6 +41,7 @@ MODEL = Model(
     inputs={"torque": "N*m"},
     outputs={"angle": "rad", "speed": "rad/s"},
     simulate=simulate,
+    in_blocks=_in_blocks,
     predict=predict,
     relative=frozenset({"angle"}),
     scatter=lambda drive: {name: share * getattr(drive, name) for name, share in SCATTER.items()},

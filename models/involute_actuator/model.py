@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from models.involute_actuator.actuator import Actuator
 from models.involute_actuator.integration import INPUTS, OUTPUTS
 from models.involute_actuator.linear import closed_loop, top_speed
 from models.involute_actuator.parameters import SCATTER, ActuatorParameters
-from models.sampling import sample
+from models.sampling import constant, joined, sample
 
 INTERVAL = 1e-4  # s
 REFERENCE = "angle_reference"
@@ -42,10 +43,10 @@ class _Servo:
         return {name: np.concatenate([block[name] for block in blocks]) for name in OUTPUTS}
 
 
-def simulate(parameters: ActuatorParameters, time: Array, inputs: Signals) -> Signals:
+def _in_blocks(parameters: ActuatorParameters, time: Array, inputs: Signals) -> Iterator[Signals]:
     """With a `gain` it starts at its first reference, and without one in the middle."""
     levels = {"valve": 0.0, REFERENCE: 0.0, **vars(parameters)}
-    given = {n: inputs.get(n, np.full(len(time), levels[n])) for n in (*INPUTS, REFERENCE)}
+    given = {n: inputs.get(n, constant(time, levels[n])) for n in (*INPUTS, REFERENCE)}
     start = float(given[REFERENCE][0]) if parameters.gain else 0.0
     actuator = Actuator(
         parameters, INTERVAL, (parameters.supply + parameters.back_pressure) / 2, start
@@ -54,6 +55,10 @@ def simulate(parameters: ActuatorParameters, time: Array, inputs: Signals) -> Si
     first |= {"angle": actuator.angle, "stroke": actuator.angle * parameters.evolute_radius}
     advance = _Servo(actuator, parameters).advance if parameters.gain else actuator.advance
     return sample(advance, INTERVAL, first, time, given)
+
+
+def simulate(parameters: ActuatorParameters, time: Array, inputs: Signals) -> Signals:
+    return joined(_in_blocks(parameters, time, inputs))
 
 
 def predict(actuator: ActuatorParameters) -> Prediction:
@@ -79,6 +84,7 @@ MODEL = Model(
     inputs={**INPUTS, REFERENCE: "rad"},
     outputs=OUTPUTS,
     simulate=simulate,
+    in_blocks=_in_blocks,
     predict=predict,
     scatter=lambda actuator: {n: share * getattr(actuator, n) for n, share in SCATTER.items()},
 )

@@ -1,6 +1,7 @@
 """The motor as the bench sees it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from models.pneumatic_motor.integration import INPUTS, OUTPUTS
 from models.pneumatic_motor.motor import Motor
 from models.pneumatic_motor.parameters import SCATTER, MotorParameters
 from models.pneumatic_motor.statics import stall_function, stall_torque
-from models.sampling import sample
+from models.sampling import joined, sample
 
 INTERVAL = 20e-6  # s
 TRAIN_INTERVAL = 1e-4  # s
@@ -21,17 +22,21 @@ PATIENCE = 10.0  # s that one step may take before it counts as a stall
 
 def _one_step(motor: MotorParameters, count: int) -> dict[str, Array]:
     levels = (1.0, 0.0, motor.supply, motor.brake_force)
-    return {name: np.full(count, level) for name, level in zip(INPUTS, levels, strict=True)}
+    return {name: np.broadcast_to(level, count) for name, level in zip(INPUTS, levels, strict=True)}
 
 
-def simulate(parameters: MotorParameters, time: Array, inputs: Signals) -> Signals:
+def _in_blocks(parameters: MotorParameters, time: Array, inputs: Signals) -> Iterator[Signals]:
     """Without recorded valve commands, the first valve opens at time zero."""
     motor = Motor(parameters, INTERVAL)
     commands = {**_one_step(parameters, len(time)), **inputs}
     return sample(motor.advance, INTERVAL, motor.outputs(), time, commands)
 
 
-def _step_from_rest(parameters: MotorParameters) -> dict[str, Array]:
+def simulate(parameters: MotorParameters, time: Array, inputs: Signals) -> Signals:
+    return joined(_in_blocks(parameters, time, inputs))
+
+
+def _step_from_rest(parameters: MotorParameters) -> Signals:
     """One step, to the end of the load's first swing, or until the charged motor stands still."""
     motor = Motor(parameters, INTERVAL)
     swing = 2 * math.pi * math.sqrt(parameters.load_inertia / parameters.shaft_stiffness)
@@ -42,7 +47,7 @@ def _step_from_rest(parameters: MotorParameters) -> dict[str, Array]:
         blocks.append(motor.advance(_one_step(parameters, count)))
         if seated or (np.ptp(blocks[-1]["angle"]) == 0 and np.ptp(blocks[-1]["pressure"]) < 1):
             break
-    return {name: np.concatenate([block[name] for block in blocks]) for name in OUTPUTS}
+    return joined(blocks)
 
 
 def _lost_steps(parameters: MotorParameters) -> int:
@@ -103,6 +108,7 @@ MODEL = Model(
     inputs=INPUTS,
     outputs=OUTPUTS,
     simulate=simulate,
+    in_blocks=_in_blocks,
     predict=predict,
     features=FEATURES,
     scatter=_scatter,

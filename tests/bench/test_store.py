@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench import InputError, open_run, run_sequence
-from bench.store import traces_file
+from bench.store import records, traces_file
 from bench.store.journal import HEADER, JournalReader, JournalWriter
 from bench.store.recorder import Recorder
 from bench.store.seal import recover
@@ -138,3 +138,9 @@ def test_an_existing_run_is_never_overwritten(cli):
     assert done.status == 2
     assert "never overwritten" in done.err
     assert {path: path.read_bytes() for path in Path("run").iterdir()} == before
+
+
+def test_text_that_has_no_utf8_still_reaches_the_journal():
+    entry = records.make_entry("event", 1.0, {"text": "caf\udce9 µ", "value": np.float32("inf")})
+    expected = {"type": "event", "time": 1.0, "text": "caf\udce9 µ", "value": None}
+    assert json.loads(records.encode(entry)) == expected

@@ -1,7 +1,6 @@
 """The report's figures, as plotly.js takes them."""
 
 import html
-import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -25,7 +24,10 @@ def _numbers(values: Any, size: float = 1.0, digits: int = 6) -> list[float | No
     with np.errstate(all="ignore"):
         places = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(scaled)))).clip(0, 22)
         rounded = np.rint(scaled * 10**places) / 10**places
-    return [x if math.isfinite(x) else None for x in rounded.tolist()]
+    numbers: list[float | None] = rounded.tolist()
+    for place in np.flatnonzero(~np.isfinite(rounded)):
+        numbers[place] = None
+    return numbers
 
 
 def _largest(*columns: Any) -> float:

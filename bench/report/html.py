@@ -9,6 +9,7 @@ import jinja2
 
 from bench.report import figures
 from bench.report.wording import check_row, origin
+from bench.store.records import encode
 from bench.store.stored_run import StoredRun
 from bench.units.display import SHARE, show
 
@@ -16,14 +17,15 @@ from bench.units.display import SHARE, show
 MOST_ROWS = 400
 MOST_COMPARISONS = 24
 COMPARISON_BUCKETS = 6000  # shared among all the comparisons' figures
+PLOTLY_GOES_HERE = "/* plotly.js */"  # its megabytes are not worth decoding and encoding again
 
 
 @cache
-def _plotly_script() -> str:
+def _plotly_script() -> bytes:
     """Read from plotly's package without importing it, which is slow."""
     spec = find_spec("plotly")
     assert spec is not None and spec.origin is not None
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
 @cache
@@ -35,21 +37,23 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.policies["json.dumps_function"] = lambda content, **_: encode(content).decode()
     return environment
 
 
-def render(template: str, system: str, **content: Any) -> str:
-    return (
+def render(template: str, system: str, **content: Any) -> bytes:
+    page = (
         _templates()
         .get_template(template)
         .render(
             **content,
             show=lambda value, unit: show(value, unit, system),
             percent=lambda value: show(value, SHARE),
-            plotly=_plotly_script(),
+            plotly=PLOTLY_GOES_HERE,
         )
     )
+    before, _, after = (part.encode(errors="replace") for part in page.rpartition(PLOTLY_GOES_HERE))
+    return b"".join([before, _plotly_script(), after])
 
 
 def _some(items: list[Any], most: int) -> list[Any]:
@@ -57,7 +61,7 @@ def _some(items: list[Any], most: int) -> list[Any]:
     return items if len(items) <= most else sorted(items, key=lambda i: i["passed"])[:most]
 
 
-def html_report(run: StoredRun) -> str:
+def html_report(run: StoredRun) -> bytes:
     summary = run.summary
     system, label = summary["report_units"], origin(summary)
     shown = _some(summary["comparisons"], MOST_COMPARISONS)

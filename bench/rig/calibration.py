@@ -22,6 +22,12 @@ def _through(x: Any, known_x: Any, known_y: Any) -> Any:
     return known_y[piece] + (x - known_x[piece]) * slope
 
 
+def _along(x: Any, known_x: float, known_y: float, slope: float) -> Any:
+    """A straight line. Most go through zero, and every block of samples comes this way."""
+    rise = (x - known_x if known_x else x) * slope
+    return known_y + rise if known_y else rise
+
+
 @dataclass(frozen=True)
 class Calibration:
     """A strictly monotonic map through `raw` and `values`, or a polynomial that they sample."""
@@ -46,12 +52,12 @@ class Calibration:
         if self.coefficients:
             return np.polynomial.polynomial.polyval(raw, self.coefficients)
         if line := self._line:
-            return line[1] + (raw - line[0]) * line[2]
+            return _along(raw, *line)
         return _through(raw, self.raw, self.values)
 
     def to_raw(self, value: Any) -> Any:
         if line := self._line:
-            return line[0] + (value - line[1]) / line[2]
+            return _along(value, line[1], line[0], 1 / line[2])
         way = 1 if self.values[-1] > self.values[0] else -1
         return _through(value, self.values[::way], self.raw[::way])
 

@@ -84,14 +84,17 @@ def track_order(trace: Trace, rotation: Rotation, order: int = 1) -> Orders:
             f"the sample rate is too low: {1 / step:.4g} Hz gives {samples:.1f} samples in a cycle "
             f"of order {order}, and {FEWEST_SAMPLES_PER_CYCLE} are needed"
         )
-    time_at_turn = CubicSpline(np.arange(len(turns)), turns)
+    time_in_turn = CubicSpline(np.arange(len(turns)), turns).c.T  # a cubic for each
     phasors = []
     for first in range(0, len(periods), TURNS_AT_ONCE):
         count = len(batch := periods[first : first + TURNS_AT_ONCE])
         points = math.ceil(1.5 * batch.max() / step)  # more than were sampled, so nothing aliases
         part = trace.between(turns[first] - 4 * step, turns[first + count] + 4 * step)
-        times = time_at_turn(first + np.arange(count * points) / points)
-        resampled = CubicSpline(part.time, part.values)(times).reshape(count, points)
-        phasors.append(np.fft.rfft(resampled)[:, order] * 2 / points)
+        shares = np.arange(points) / points
+        times = time_in_turn[first : first + count] @ np.vander(shares, 4).T
+        resampled, angles = CubicSpline(part.time, part.values)(times), math.tau * order * shares
+        phasors.append(
+            (resampled @ np.cos(angles) - 1j * (resampled @ np.sin(angles))) * 2 / points
+        )
     middles = (turns[1:] + turns[:-1]) / 2
     return Orders(middles, math.tau / periods, np.concatenate(phasors).astype(complex), order)

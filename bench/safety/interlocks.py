@@ -33,7 +33,7 @@ class _Watch:
 
     def judge(self, start: float, interval: float, values: Array) -> None:
         low, high = self.interlock.low, self.interlock.high
-        if not (values.min() >= low and values.max() <= high):
+        if not (values[values.argmin()] >= low and values[values.argmax()] <= high):
             first = int(np.argmin((values >= low) & (values <= high)))
             value = float(values[first])
             problem = f"is {self._show(value)}, beyond {self._show(low if value < low else high)}"

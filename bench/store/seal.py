@@ -2,9 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,17 +53,13 @@ def seal(folder: Path, changes: Mapping[str, Any] | None = None) -> StoredRun:
     drafts = {name: folder / f"{name}.part" for name in (TRACES, REPORT, JUNIT, SUMMARY)}
     try:
         content = _replay(journal, drafts[TRACES], changes or {})
-        run = StoredRun(folder, content, drafts[TRACES])
-        texts: dict[str, Callable[[], str]] = {
-            REPORT: lambda: html_report(run),
-            JUNIT: lambda: junit_report(content),
-            SUMMARY: lambda: json.dumps(content, indent=1),
-        }
+        drafts[REPORT].write_bytes(html_report(StoredRun(folder, content, drafts[TRACES])))
+        texts = {JUNIT: junit_report(content), SUMMARY: json.dumps(content, indent=1)}
         for each in content["attachments"]:
             drafts = {each["name"]: folder / f"{each['name']}.part", **drafts}
-            texts[each["name"]] = partial(str, each["text"])
+            texts[each["name"]] = each["text"]
         for name, text in texts.items():
-            drafts[name].write_text(text(), encoding="utf-8", errors="replace")
+            drafts[name].write_text(text, encoding="utf-8", errors="replace")
         for draft in drafts.values():
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())

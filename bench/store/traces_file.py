@@ -19,6 +19,7 @@ class _Dataset:
         self.crc = self.count = 0
         self._file = file
         self._unit = unit
+        self._dataset: h5py.Dataset | None = None
         self._batch: list[Array] = []
         self._batched = 0
 
@@ -30,16 +31,16 @@ class _Dataset:
 
     def flush(self) -> None:
         data = np.concatenate(self._batch) if self._batch else np.empty(0)
-        if self.path not in self._file:
+        if self._dataset is None:
             chunk = (min(max(len(data), 16), 1 << 15),)
-            made = self._file.create_dataset(
-                self.path, (0,), data.dtype, maxshape=(None,), chunks=chunk
+            self._dataset = self._file.create_dataset(
+                self.path, data=data, maxshape=(None,), chunks=chunk
             )
-            made.attrs["unit"] = self._unit
-        dataset = self._file[self.path]
-        dataset.resize((self.count + len(data),))
-        dataset[self.count :] = data
-        self.crc = crc32(data.astype(dataset.dtype, copy=False).data, self.crc)
+            self._dataset.attrs["unit"] = self._unit
+        elif len(data):
+            self._dataset.resize((self.count + len(data),))
+            self._dataset[self.count :] = data
+        self.crc = crc32(data.astype(self._dataset.dtype, copy=False).data, self.crc)
         self.count += len(data)
         self._batch, self._batched = [], 0
 

@@ -92,7 +92,7 @@ def _bars(indices: Mapping[str, Mapping[str, float]]) -> Figure:
     return {"data": data, "layout": layout(260, MARK, yaxis=axis("share of the variance", ""))}
 
 
-def page(plan: Plan, outcomes: Sequence[Outcome], found: Mapping[str, Any]) -> str:
+def page(plan: Plan, outcomes: Sequence[Outcome], found: Mapping[str, Any]) -> bytes:
     plots = itertools.islice(map(plain, _plots(plan, outcomes)), MOST_FIGURES)
     indices = itertools.islice(found["sensitivities"].items(), MOST_FIGURES)
     varied = [

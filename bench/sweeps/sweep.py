@@ -100,7 +100,7 @@ def sweep(
         about = {"format": FORMAT, "simulated": True, "study": bundle.study.model_dump()}
         found: dict[str, Any] = plain({**about, **findings(plan, outcomes), "software": software()})
         (out / FINDINGS).write_text(json.dumps(found, indent=1), encoding="utf-8")
-        (out / REPORT).write_text(page(plan, outcomes, found), encoding="utf-8")
+        (out / REPORT).write_bytes(page(plan, outcomes, found))
     is_blind = bool(study.detect and not found["detection"])
     warnings = ["it does not always pass without a fault, so detection cannot be judged"] * is_blind
     if errors := [each["reason"] for each in outcomes if each["verdict"] == "error"]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench import Run, Series, param, sequence
 from drivers.roles import Spindle
-from sequences.balancer.stand import SIGNALS, fit_balls, measure, motion_of, up_to_speed
+from sequences.balancer.stand import SIGNALS, fit_balls, radial_of, record, up_to_speed
 
 SETTLED = 0.2  # of the vibration without balls
 STARTS = 6
@@ -35,11 +35,9 @@ async def balancer_spin(
         async with run.capture() as capture:
             await spindle.set(speed, rate=ramp)
             await asyncio.sleep(duration)
-        envelope = (await motion_of(run, capture, up_to_speed(capture, ramp))).radial.averaged(
-            TURNS
-        )
+        envelope = (await radial_of(run, capture, up_to_speed(capture, ramp))).averaged(TURNS)
     async with run.step("Measure what is left"):
-        residual = abs((await measure(run, 0.5)).radial.mean)
+        residual = abs((await radial_of(run, await record(run, 0.5))).mean)
     await spindle.set(0.0)
 
     async with run.step("Compare with the model"):

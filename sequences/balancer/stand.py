@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from bench import Run, Trace
+from bench import Capture, Run, Trace
 from bench.rotor import Orders, read_tachometer, rigid_body_motion, track_order
 from drivers.roles import Spindle
 
@@ -27,21 +28,36 @@ class Motion:
     torsion: Orders
 
 
-def base_motion(run: Run, traces: Mapping[str, Trace], start: float = 0.0) -> Motion:
-    """From a capture or a simulation, from `start` on."""
-    rotation = read_tachometer(traces["tach"].between(start))
+async def _track(
+    run: Run, traces: Mapping[str, Trace], start: float, *motions: str
+) -> list[Orders]:
+    """Off the event loop, which has watchdogs to feed. A flaw in any sensor fails the run."""
     sensors = run.model.accelerometers
-    tracks = [track_order(traces[name], rotation).as_displacement() for name in sensors]
-    positions, directions = zip(*sensors.values(), strict=True)
-    motion = rigid_body_motion([track.phasors for track in tracks], positions, directions)
-    names = ("y", "z", "tilt_x", "tilt_y", "torsion")
-    return Motion(*(replace(tracks[0], phasors=motion[name]) for name in names))
+    taken = {name: traces[name] for name in ("tach", *sensors)}
+    each_alone = rigid_body_motion(np.eye(len(sensors)), *zip(*sensors.values(), strict=True))
+    weights = np.array([each_alone[motion] for motion in motions])
+    counts = [not np.allclose(column, 0.0) for column in weights.T]
+
+    def track() -> list[Orders]:
+        rotation = read_tachometer(taken["tach"].between(start))
+        tracks = [
+            track_order(taken[name], rotation).as_displacement()
+            for name in compress(sensors, counts)
+        ]
+        combined = weights[:, counts] @ [each.phasors for each in tracks]
+        return [replace(tracks[0], phasors=phasors) for phasors in combined]
+
+    return await asyncio.to_thread(track)
 
 
 async def motion_of(run: Run, traces: Mapping[str, Trace], start: float = 0.0) -> Motion:
-    """`base_motion` off the event loop, which has watchdogs to feed."""
-    needed = {name: traces[name] for name in ("tach", *run.model.accelerometers)}
-    return await asyncio.to_thread(base_motion, run, needed, start)
+    """From a capture or a simulation, from `start` on."""
+    return Motion(*await _track(run, traces, start, "y", "z", "tilt_x", "tilt_y", "torsion"))
+
+
+async def radial_of(run: Run, traces: Mapping[str, Trace], start: float = 0.0) -> Orders:
+    """That motion alone, which only the side sensors bear on."""
+    return (await _track(run, traces, start, "y"))[0]
 
 
 def up_to_speed(capture: Mapping[str, Trace], ramp: float) -> float:
@@ -53,10 +69,10 @@ def up_to_speed(capture: Mapping[str, Trace], ramp: float) -> float:
     return max(SLOWEST / ramp, late)
 
 
-async def measure(run: Run, seconds: float) -> Motion:
+async def record(run: Run, seconds: float) -> Capture:
     async with run.capture() as capture:
         await asyncio.sleep(seconds)
-    return await motion_of(run, capture)
+    return capture
 
 
 async def fit_balls(run: Run, spindle: Spindle, count: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from bench import InputError, Run, Series, param, sequence
 from bench.rotor import interval
 from drivers.roles import Spindle
-from sequences.balancer.stand import SIGNALS, Motion, fit_balls, measure
+from sequences.balancer.stand import SIGNALS, Motion, fit_balls, motion_of, record
 
 SPEEDS = ", ".join(
     f"{rpm} rpm" for rpm in (1900, 2400, 2900, 3400, 4030, 4700, 5400, 6500, 7600, 8400, 9300)
@@ -51,7 +51,8 @@ async def balancer_sweep(
             async with run.step(f"{run.show(speed, 'rad/s')}, {label}"):
                 await spindle.set(speed)  # at the rig's highest rate, through any band on the way
                 await asyncio.sleep(dwell if balls else UNBALANCED_DWELL)
-                measured.append(_amplitudes(await measure(run, repeats * REPEAT_TIME), repeats))
+                motion = await motion_of(run, await record(run, repeats * REPEAT_TIME))
+                measured.append(_amplitudes(motion, repeats))
                 predicted.append(
                     await run.predict(speed=speed, balls=balls, duration=1 + 4 * bool(balls))
                 )

@@ -6,7 +6,7 @@ import cmath
 from bench import Run, Series, param, sequence
 from bench.rotor import balance, influence, permissible_unbalance
 from drivers.roles import Spindle
-from sequences.balancer.stand import SIGNALS, fit_balls, measure
+from sequences.balancer.stand import SIGNALS, fit_balls, radial_of, record
 
 
 @sequence(rig="ball-balancer", signals=SIGNALS)
@@ -24,7 +24,7 @@ async def rotor_trim(
         async with run.step(name):
             await spindle.set(speed)
             await asyncio.sleep(0.3)
-            reading = (await measure(run, 0.5)).radial.mean
+            reading = (await radial_of(run, await record(run, 0.5))).mean
             await spindle.set(0.0)
         return reading
 

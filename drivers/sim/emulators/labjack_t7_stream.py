@@ -33,6 +33,7 @@ class T7Stream:
         terminals = [t for t in self._wiring.senses if not t.startswith("QUAD") or t in encoders]
         self._sampler = Sampler(self._wiring, terminals, interval)
         self._scan_list = scan_list
+        self._analog = {n: f"AIN{at // 2}" for n, at in enumerate(scan_list) if at < 1000}
         self._packet_bytes = 2 * per_packet
         self._unsent = bytearray()
         self._recoveries: list[tuple[int, int]] = []  # where a marker is in _unsent, scans lost
@@ -82,16 +83,17 @@ class T7Stream:
 
     def _scans(self, count: int, inputs: Mapping[str, Array]) -> Any:
         scans = np.zeros((count, len(self._scan_list)), ">u2")
+        if self._analog:
+            volts = [inputs[t] if t in inputs else np.zeros(count) for t in self._analog.values()]
+            scans[:, list(self._analog)] = digitise(np.array(volts)).T
         high_word: Any = 0
         for column, address in enumerate(self._scan_list):
-            if address < 1000:
-                scans[:, column] = digitise(inputs.get(f"AIN{address // 2}", 0.0))
-            elif address == 2500:
+            if address == 2500:
                 wired = (n for n in range(8) if f"FIO{n}" in inputs)
                 scans[:, column] = sum((inputs[f"FIO{n}"] > 0.5) << n for n in wired)
             elif address == 4899:
                 scans[:, column] = high_word
-            else:
+            elif column not in self._analog:
                 counts = np.rint(inputs.get(f"QUAD{(address - 3000) // 2}", 0.0)).astype(np.int64)
                 scans[:, column], high_word = counts & 0xFFFF, counts >> 16 & 0xFFFF
         return scans

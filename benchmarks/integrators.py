@@ -135,7 +135,7 @@ def rows() -> list[Row]:
     found, python = [], partial(call, env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
     for name, work in (("motor", "Motor, repeated steps"), ("balancer", "Balancer, run-up")):
         ours = globals()[f"our_{name}"]
-        reference, (seconds, result) = ours(10), best_of(ours, 10)
+        reference, (seconds, result) = ours(10), best_of(ours, 100)
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := f"{folder}/reference.npy", reference)
             allowed = 3 * np.std(result - reference)

@@ -66,8 +66,9 @@ def _sweep(workers: int) -> bytes:
 def rows() -> list[Row]:
     long, usual = (_peak_memory("motor-endurance", f"-psteps={n}") for n in (1500, 150))
     whole, short = (_peak_memory(__file__, f"-plength={n} s") for n in (100, 10))
-    (two, table), (one, same) = (best_of(partial(_sweep, n), 1) for n in (2, 1))
-    assert table == same
+    times, tables = zip(*(best_of(partial(_sweep, n), 1) for n in (2, 1, 2, 1)), strict=True)
+    two, one = min(times[::2]), min(times[1::2])
+    assert len(set(tables)) == 1
     return [
         Row("Peak memory, `motor-endurance` of 1,500 steps", "150", long, usual, "MB", at_most=1.3),
         Row("Peak memory, 100 s compared in one piece", "10 s", whole, short, "MB", at_most=1.3),

@@ -48,7 +48,7 @@ def step_time() -> float:
 
     with tempfile.TemporaryDirectory() as folder:
         (rig := Path(folder, "rig.toml")).write_text(RIG)
-        for attempt in range(5):
+        for attempt in range(3):
             run = run_sequence(steps, rig=rig, out=Path(folder, str(attempt)))
     assert [check["value"] for check in run.summary["checks"]] == [n % 5 for n in range(STEPS)]
     return min(times) / STEPS
@@ -75,12 +75,15 @@ def whole_run(name: str) -> Row:
         assert run.verdict == "pass"
         return run.summary["duration"]
 
-    return Row(f"`{name}`, simulated, to its report", "real time", *best_of(once), "s", faster=20)
+    return Row(
+        f"`{name}`, simulated, to its report", "real time", *best_of(once, 10), "s", faster=20
+    )
 
 
 def rows() -> list[Row]:
-    step = 1e3 * step_time()
-    phase, point = (1e3 * peer(name, STEPS, STEPS) / STEPS for name in ("openhtf", "bluesky"))
+    rounds = [(step_time(), peer("openhtf", STEPS, STEPS) / STEPS) for _ in range(3)]
+    step, phase = 1e3 * np.min(rounds, axis=0)  # in turns, so that a busy spell slows both
+    point = 1e3 * peer("bluesky", STEPS, STEPS) / STEPS
     recorded, sealed = np.min([recording_times() for _ in range(3)], axis=0)
     arrays = peer("qcodes", BLOCKS, BLOCKS * 80_000)
     with tempfile.TemporaryDirectory() as folder:

@@ -5,6 +5,7 @@ Units are plain text in SI. A pressure is `Pa abs` or `Pa gauge`; a plain `Pa` i
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field
+from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -37,6 +38,14 @@ def parameter(
     return field(
         default=default, metadata={"unit": unit, "help": help, "assumed": assumed, **limits}
     )
+
+
+assumed = partial(parameter, assumed=True)
+
+
+def in_proportion(shares: Mapping[str, float], parameters: Any) -> dict[str, float]:
+    """A model's `scatter`, from relative standard deviations."""
+    return {name: share * abs(getattr(parameters, name)) for name, share in shares.items()}
 
 
 @dataclass(frozen=True)

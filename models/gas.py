@@ -13,7 +13,7 @@ LAMINAR_SHARE = 0.005
 
 
 @inlined
-def critical_ratio(heat_ratio: float) -> float:
+def _critical_ratio(heat_ratio: float) -> float:
     """The downstream to upstream pressure ratio below which an orifice is choked."""
     return math.pow(2 / (heat_ratio + 1), heat_ratio / (heat_ratio - 1))
 
@@ -45,8 +45,8 @@ def orifice_flow(
     if ratio > 1 - LAMINAR_SHARE:
         scale *= (1 - ratio) / LAMINAR_SHARE
         return area * scale * _flux(1 - LAMINAR_SHARE, gas_constant, heat_ratio)
-    if ratio < critical_ratio(heat_ratio):  # apart, so that the compiler works these two out
-        return area * scale * _flux(critical_ratio(heat_ratio), gas_constant, heat_ratio)
+    if ratio < _critical_ratio(heat_ratio):  # apart, so that the compiler works these two out
+        return area * scale * _flux(_critical_ratio(heat_ratio), gas_constant, heat_ratio)
     return area * scale * _flux(ratio, gas_constant, heat_ratio)
 
 

@@ -10,7 +10,7 @@ from bench.report.wording import check_row, origin
 NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def suite_of(summary: Mapping[str, Any]) -> ElementTree.Element:
+def _suite_of(summary: Mapping[str, Any]) -> ElementTree.Element:
     name = summary["sequence"]["name"]
     if label := origin(summary):
         name += f" ({label.lower()})"
@@ -35,7 +35,7 @@ def suite_of(summary: Mapping[str, Any]) -> ElementTree.Element:
 
 def junit_report(*summaries: Mapping[str, Any]) -> str:
     root = ElementTree.Element("testsuites")
-    root.extend([suite_of(summary) for summary in summaries])
+    root.extend([_suite_of(summary) for summary in summaries])
     ElementTree.indent(root)
     text = NOT_XML.sub("\ufffd", ElementTree.tostring(root, encoding="unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'

@@ -98,15 +98,17 @@ def _declared(study: Study, folder: Path) -> tuple[dict[str, Parameter], str]:
     return declared, rig.table.report_units
 
 
-def located_in(folder: Path, reference: str) -> str:
+def _located_in(folder: Path, reference: str) -> str:
     """A file's reference from the study's folder. A registered name stays as it is."""
     is_file = Path(reference.partition(".py:")[0]).suffix or ".py:" in reference
     return str(folder / reference) if is_file else reference
 
 
 def load_target(study: Study, folder: Path) -> tuple[Sequence, Rig]:
-    sequence = load_sequence(located_in(folder, study.sequence or ""))
-    return sequence, load_rig(located_in(folder, study.rig) if study.rig else default_rig(sequence))
+    sequence = load_sequence(_located_in(folder, study.sequence or ""))
+    return sequence, load_rig(
+        _located_in(folder, study.rig) if study.rig else default_rig(sequence)
+    )
 
 
 def _factor(parameter: Parameter, given: str | list[str]) -> Factor:

@@ -2,9 +2,6 @@
 
 import itertools
 import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -14,24 +11,13 @@ from bench.errors import BenchError, InputError
 from bench.extras import require
 from bench.sweeps.bundle import Bundle
 from bench.sweeps.cases import Outcome, broken, run_case
+from bench.sweeps.child import serve_the_parent
 from bench.sweeps.study import Case
 
 Outcomes: TypeAlias = Generator[tuple[int, Outcome], None, None]
 DIED = "its process died"
 CONNECTING_TIME = 10.0  # s
 AHEAD = 1000  # cases that a cluster is given at a time
-
-
-def _serve_the_parent() -> None:
-    """Ctrl-C is the parent's to handle, and a worker does not outlive it."""
-
-    def leave() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=leave, daemon=True).start()
 
 
 def on_processes(bundle: Bundle, cases: Mapping[int, Case], count: int) -> Outcomes:
@@ -42,7 +28,7 @@ def on_processes(bundle: Bundle, cases: Mapping[int, Case], count: int) -> Outco
 
     def give_work(pool: ProcessPoolExecutor | None) -> None:
         if (number := next(waiting, None)) is not None:
-            pool = pool or ProcessPoolExecutor(1, context, _serve_the_parent)
+            pool = pool or ProcessPoolExecutor(1, context, serve_the_parent)
             running[pool.submit(run_case, bundle, cases[number])] = number, pool
         elif pool:
             pool.shutdown(wait=False)

@@ -25,12 +25,12 @@ class ModbusRefusalError(DeviceError):
     """The device answered with a Modbus exception."""
 
 
-def tcp_framing(data: bytearray) -> int:
+def _tcp_framing(data: bytearray) -> int:
     end = 6 + int.from_bytes(data[4:6])
     return end if len(data) >= max(end, 6) else 0
 
 
-def rtu_framing(data: bytearray) -> int:
+def _rtu_framing(data: bytearray) -> int:
     if len(data) < 5:
         return 0
     end = 5 if data[1] & 0x80 else 5 + data[2] if data[1] <= 4 else 8
@@ -128,7 +128,7 @@ class ModbusTcp(Modbus):
         request.transaction_id = self._link.transaction = self._link.transaction % 0xFFFF + 1
         sent = self._encode(request)
         await self._link.write(sent)
-        while (frame := await self._link.read(tcp_framing))[:2] != sent[:2]:
+        while (frame := await self._link.read(_tcp_framing))[:2] != sent[:2]:
             pass  # the reply to a request that was cancelled
         return self._decode(request, frame)
 
@@ -139,7 +139,7 @@ class ModbusRtu(Modbus):
 
     def __init__(self, link: Link, unit: int = 1) -> None:
         super().__init__(FramerRTU, unit)
-        self._conversation = Conversation(link, rtu_framing, None)
+        self._conversation = Conversation(link, _rtu_framing, None)
 
     async def _ask(self, request: ModbusPDU, idempotent: bool) -> ModbusPDU:
         return await self._conversation.ask(

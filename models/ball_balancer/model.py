@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from models.ball_balancer.balancer import Balancer
 from models.ball_balancer.integration import OUTPUTS
 from models.ball_balancer.linear import MOTIONS, balanced_angles, growth_rate, modes
 from models.ball_balancer.parameters import SCATTER, BalancerParameters
-from models.contract import Array, Model, Prediction, Signals
+from models.contract import Array, Model, Prediction, Signals, in_proportion
 from models.sampling import BLOCK, constant, joined, sample
 
 INTERVAL, LONGEST_INTERVAL = 1e-4, 0.01  # s
@@ -93,8 +94,6 @@ MODEL: Model[BalancerParameters] = Model(
     simulate=simulate,
     in_blocks=_in_blocks,
     predict=predict,
-    scatter=lambda drive: {
-        name: share * abs(getattr(drive, name)) for name, share in SCATTER.items()
-    },
+    scatter=partial(in_proportion, SCATTER),
     smooth=frozenset({"speed"}),
 )

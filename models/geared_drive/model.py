@@ -1,10 +1,11 @@
 """The drive as the bench sees it."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from models.contract import Array, Model, Prediction, Signals
+from models.contract import Array, Model, Prediction, Signals, in_proportion
 from models.geared_drive.drive import Drive
 from models.geared_drive.parameters import SCATTER, DriveParameters
 from models.sampling import constant, joined, sample
@@ -44,5 +45,5 @@ MODEL = Model(
     in_blocks=_in_blocks,
     predict=predict,
     relative=frozenset({"angle"}),
-    scatter=lambda drive: {name: share * getattr(drive, name) for name, share in SCATTER.items()},
+    scatter=partial(in_proportion, SCATTER),
 )

@@ -1,14 +1,11 @@
 """A motor, a gear and a load. The lecture notes give no figures, so all are assumed."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from models.contract import parameter
-
-assumed = partial(parameter, assumed=True)
+from models.contract import assumed, parameter
 
 # Assumed: how far one machine differs from the next, as relative standard deviations.
 SCATTER = {

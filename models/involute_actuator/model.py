@@ -4,10 +4,11 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from models.contract import Array, Model, Prediction, Signals
+from models.contract import Array, Model, Prediction, Signals, in_proportion
 from models.involute_actuator.actuator import Actuator
 from models.involute_actuator.integration import INPUTS, OUTPUTS
 from models.involute_actuator.linear import closed_loop, top_speed
@@ -86,5 +87,5 @@ MODEL = Model(
     simulate=simulate,
     in_blocks=_in_blocks,
     predict=predict,
-    scatter=lambda actuator: {n: share * getattr(actuator, n) for n, share in SCATTER.items()},
+    scatter=partial(in_proportion, SCATTER),
 )

@@ -2,12 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
-from models.contract import parameter
+from models.contract import assumed, parameter
 from models.customary import DEGREE, INCH, PSI
-
-assumed = partial(parameter, assumed=True)
 
 # Assumed: how far one machine differs from the next, as relative standard deviations.
 SCATTER = {

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.contract import Array, Model, ParameterError, Prediction, Signals
+from models.contract import Array, Model, ParameterError, Prediction, Signals, in_proportion
 from models.pneumatic_motor.features import FEATURES, crossing
 from models.pneumatic_motor.integration import INPUTS, OUTPUTS
 from models.pneumatic_motor.motor import Motor
@@ -98,7 +98,7 @@ def predict(parameters: MotorParameters) -> Prediction:
 
 
 def _scatter(motor: MotorParameters) -> dict[str, float]:
-    shares = {name: share * getattr(motor, name) for name, share in SCATTER.items()}
+    shares = in_proportion(SCATTER, motor)
     return {**shares, "start_angle": motor.backlash / 2}  # it rests at either end, as a rule
 
 

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from models.contract import Array, Model, Prediction, Signals, parameter
+from models.contract import Array, Model, Prediction, Signals, in_proportion, parameter
 from models.swing_arm.geometry import Arm
 
 # Assumed: how far one arm differs from the next, as relative standard deviations.
@@ -44,5 +45,5 @@ MODEL = Model(
     predict=predict,
     relative=frozenset({"angle"}),
     smooth=frozenset({"radius"}),
-    scatter=lambda arm: {name: abs(share * getattr(arm, name)) for name, share in SCATTER.items()},
+    scatter=partial(in_proportion, SCATTER),
 )

@@ -1,7 +1,10 @@
 """Compilation of numerical kernels."""
 
 import logging
+import zlib
 from collections.abc import Callable
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -29,7 +32,23 @@ _kernels: set[Callable[..., Any]] = set()
 event.register("numba:compile", _Progress())
 
 
+def _checksum(place: Traversable) -> int:
+    """Of the Python sources in a folder."""
+    total = 0
+    for each in sorted(place.iterdir(), key=lambda each: each.name):
+        if each.name.endswith(".py"):
+            total = zlib.crc32(each.read_bytes(), total)
+        elif each.name != "__pycache__" and each.is_dir():
+            total = zlib.crc32(_checksum(each).to_bytes(4), total)
+    return total
+
+
+_SOURCES = f"{_checksum(files('models')):08x}"
+
+
 def _compile(function: F, **options: Any) -> F:
+    # numba names its cache for the function, and misses a change in another file that it calls.
+    function.__qualname__ += f"_{_SOURCES}"
     options |= {"nogil": True, "error_model": "numpy", "fastmath": FAST_MATHS}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))

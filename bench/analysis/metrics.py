@@ -81,19 +81,13 @@ def band_errors(time: Array, measured: Array, predicted: Array) -> list[tuple[fl
 
     Octaves that hold less than 1% of either signal's power are left out.
     """
-    powers = np.array([octave_powers(time, values) for values in (measured, predicted)])
-    counts = (powers != 0).all(axis=0) & (powers > QUIET * powers.sum(axis=1, keepdims=True)).any(
-        axis=0
-    )
-    line = (len(time) - 1) / len(time) / float(time[-1] - time[0] or 1)
-    return [
-        (
-            (2**n - 0.5) * line,
-            (2 ** (n + 1) - 0.5) * line,
-            10 * math.log10(powers[1, n] / powers[0, n]),
-        )
-        for n in np.flatnonzero(counts).tolist()
-    ]
+    own, other = octave_powers(time, measured), octave_powers(time, predicted)
+    is_loud = (own > QUIET * own.sum()) | (other > QUIET * other.sum())
+    line, bands = (len(time) - 1) / len(time) / float(time[-1] - time[0] or 1), []
+    for octave in np.flatnonzero(is_loud & (own > 0) & (other > 0)).tolist():
+        first, level = 2**octave, 10 * math.log10(other[octave] / own[octave])
+        bands.append(((first - 0.5) * line, (2 * first - 0.5) * line, level))
+    return bands
 
 
 def noise_level(values: Array) -> float:

@@ -10,7 +10,7 @@ from bench import long_arrays
 from bench.long_arrays import interpolated, let_go, spans
 from models.contract import Array
 
-TAPER = 20  # each end fades over this fraction of the record
+TAPER = 0.05  # of the record, over which each end fades
 
 
 def _evenly(time: Array, values: Array, span: slice) -> Array:
@@ -25,7 +25,7 @@ def _tapered_rows(time: Array, values: Array, width: int) -> Iterator[Array]:
     for start in range(0, count, width):
         span = slice(start, min(start + width, count))
         places = np.arange(span.start, span.stop)
-        window = np.minimum(np.minimum(places, count - 1 - places) * TAPER / count, 1)
+        window = np.minimum(np.minimum(places, count - 1 - places) / (TAPER * count), 1)
         yield np.pad((_evenly(time, values, span) - mean) * window, (0, width - len(places)))
         let_go()
 
@@ -60,11 +60,9 @@ def _lines(time: Array, values: Array) -> Iterator[tuple[Array, Array]]:
         return
     places = np.arange(width, dtype=float)
     for number, row in enumerate(_down_the_columns(table, rows, width)):
-        amplitudes = np.abs(
-            np.fft.fft(row * np.exp(-1j * math.tau * number * places / (rows * width)))
-        )
-        lines = number + rows * places
-        yield lines[lines <= len(time) // 2], amplitudes[lines <= len(time) // 2]
+        turned = row * np.exp(-1j * math.tau * number * places / (rows * width))
+        lines = np.arange(number, len(time) // 2 + 1, rows, dtype=float)
+        yield lines, np.abs(np.fft.fft(turned)[: len(lines)])
 
 
 def octave_powers(time: Array, values: Array) -> Array:

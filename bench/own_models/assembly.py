@@ -43,12 +43,9 @@ def assemble(
             name: given.get(name, constant(time, getattr(parameters, name))) for name in inputs
         }
         for span in spans(len(time)):
-            before = np.maximum(
-                np.arange(span.start, span.stop) - 1, 0
-            )  # what held up to each time
-            yield advance(
-                np.maximum(time[span], 0.0), {name: x[before] for name, x in levels.items()}
-            )
+            before = np.maximum(np.arange(span.start, span.stop) - 1, 0)
+            held = {name: x[before] for name, x in levels.items()}  # up to each time
+            yield advance(np.maximum(time[span], 0.0), held)
 
     def simulate(parameters: Any, time: Array, given: Signals) -> Signals:
         return joined(in_blocks(parameters, time, given))

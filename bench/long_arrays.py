@@ -9,6 +9,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
@@ -18,9 +19,21 @@ from models.contract import Array
 
 PART = 1 << 17  # samples
 MOST_PIECES = 4096  # before small ones are joined
+MOST_MAPS = 100  # each holds a file open, so any more stay in memory
 
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 _maps_lock = threading.Lock()
+
+
+@contextmanager
+def needing_room() -> Iterator[None]:
+    """Around the use of a temporary file."""
+    try:
+        yield
+    except OSError as error:
+        raise BenchError(
+            f"a long record needs room for temporary files ({error}); see TMPDIR"
+        ) from error
 
 
 def let_go() -> None:
@@ -47,42 +60,41 @@ def parts(*arrays: Any) -> Iterator[tuple[Array, ...]]:
 class Gathering:
     """Joins pieces into one array of floats."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, in_memory: bool = False) -> None:
+        self._in_memory = in_memory or len(_maps) >= MOST_MAPS
         self._pieces: list[Array] = [np.empty(0)]
         self._waiting = 0  # samples in them
+        self._joined = 0  # how many of them are made of many
         self._file: IO[bytes] | None = None
 
     def add(self, piece: Array) -> None:
         self._pieces.append(piece)
         self._waiting += len(piece)
-        if self._waiting > PART:
+        if self._waiting > PART and not self._in_memory:
             self._spill()
-        elif len(self._pieces) > MOST_PIECES:
-            self._pieces = [np.concatenate(self._pieces)]
+        elif len(self._pieces) - self._joined > MOST_PIECES:
+            self._pieces[self._joined :] = [np.concatenate(self._pieces[self._joined :])]
+            self._joined += 1
 
     def array(self) -> Array:
         """It can be asked for once."""
         if self._file is None:
             return np.concatenate(self._pieces)
         self._spill()
-        with self._file:
+        with needing_room(), self._file:
             mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
         with _maps_lock:
             _maps.add(mapping)
         return np.frombuffer(mapping)
 
     def _spill(self) -> None:
-        try:
+        with needing_room():
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
             self._file.write(np.concatenate(self._pieces).data)
             self._file.flush()
-        except OSError as error:
-            raise BenchError(
-                f"a long record needs room for temporary files ({error}); see TMPDIR"
-            ) from error
-        self._pieces, self._waiting = [np.empty(0)], 0
+        self._pieces, self._waiting, self._joined = [np.empty(0)], 0, 0
 
 
 def gathered(pieces: Iterable[Array]) -> Array:

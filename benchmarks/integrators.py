@@ -115,17 +115,18 @@ def their_balancer(method: str, tolerance: float, deadline: float) -> np.ndarray
 
 
 def _quickest(name: str, reference: np.ndarray, allowed: float) -> tuple[float, str]:
-    best = math.inf, ""
+    best, solve = (math.inf, ""), globals()[f"their_{name}"]
     for method in METHODS:
         for tolerance in 10.0 ** -np.arange(2, 11):
             start, error = time.perf_counter(), math.inf
             with suppress(ArithmeticError, ValueError, TimeoutError):
-                found = globals()[f"their_{name}"](method, tolerance, start + min(LONGEST, best[0]))
+                found = solve(method, tolerance, start + min(LONGEST, best[0]))
                 error = np.std(found - reference)
             if (seconds := time.perf_counter() - start) >= min(LONGEST, best[0]):
                 break
             if error <= allowed:
-                best = seconds, f"{method}, rtol {tolerance:g}"
+                again = partial(solve, method, tolerance, math.inf)
+                best = min(seconds, best_of(again, 4)[0]), f"{method}, rtol {tolerance:g}"
                 break
     assert best[1], "no method was as accurate"
     return best
@@ -135,7 +136,7 @@ def rows() -> list[Row]:
     found, python = [], partial(call, env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
     for name, work in (("motor", "Motor, repeated steps"), ("balancer", "Balancer, run-up")):
         ours = globals()[f"our_{name}"]
-        reference, (seconds, result) = ours(10), best_of(ours, 100)
+        reference, (seconds, result) = ours(10), best_of(ours, 20)
         with tempfile.TemporaryDirectory() as folder:
             np.save(file := f"{folder}/reference.npy", reference)
             allowed = 3 * np.std(result - reference)

@@ -81,9 +81,11 @@ def whole_run(name: str) -> Row:
 
 
 def rows() -> list[Row]:
-    rounds = [(step_time(), peer("openhtf", STEPS, STEPS) / STEPS) for _ in range(3)]
-    step, phase = 1e3 * np.min(rounds, axis=0)  # in turns, so that a busy spell slows both
-    point = 1e3 * peer("bluesky", STEPS, STEPS) / STEPS
+    rounds = [
+        (step_time(), *(peer(name, STEPS, STEPS) / STEPS for name in ("openhtf", "bluesky")))
+        for _ in range(3)
+    ]
+    step, phase, point = 1e3 * np.min(rounds, axis=0)  # in turns, so that a busy spell slows all
     recorded, sealed = np.min([recording_times() for _ in range(3)], axis=0)
     arrays = peer("qcodes", BLOCKS, BLOCKS * 80_000)
     with tempfile.TemporaryDirectory() as folder:

@@ -62,7 +62,7 @@ class Comparison:
         """It yields between the parts of its curves, so that a run can feed its watchdogs."""
         for name, (time, columns) in self.curves.items():
             path = f"comparisons/{number}/{name}"
-            yield from recorder.table(path, self.channels[name]["unit"], time, columns)
+            yield from recorder.table_in_parts(path, self.channels[name]["unit"], time, columns)
         recorder.add(
             "comparison",
             number=number,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench import long_arrays
-from bench.long_arrays import interpolated, let_go, spans
+from bench.long_arrays import interpolated, let_go, needing_room, spans
 from models.contract import Array
 
 TAPER = 0.05  # of the record, over which each end fades
@@ -33,7 +33,7 @@ def _tapered_rows(time: Array, values: Array, width: int) -> Iterator[Array]:
 def _down_the_columns(table: Iterator[Array], rows: int, width: int) -> Iterator[Array]:
     """The rows of a table that is too large for memory, after each column's transform."""
     item, strip = np.dtype(complex).itemsize, max(width // rows, 1)
-    with tempfile.TemporaryFile() as file:
+    with needing_room(), tempfile.TemporaryFile() as file:
         for row in table:
             file.write(row.astype(complex).data)
         for first in range(0, width, strip):

@@ -1,7 +1,7 @@
 """A named stretch of a run's record."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,11 @@ import numpy as np
 
 from bench.analysis.experiment import Experiment, channels_for, make_experiment
 from bench.errors import BenchError, unknown
-from bench.long_arrays import PART, by_parts
+from bench.long_arrays import by_parts
 from bench.store.marks import flaws
 from bench.store.recorder import Recorder
 from bench.trace import Trace
-from models.contract import Array, Model
-
-SHORT = 1 << 23  # bytes of journal, up to which channels that share their times are read together
+from models.contract import Model
 
 
 class Capture(Mapping[str, Trace]):
@@ -37,7 +35,7 @@ class Capture(Mapping[str, Trace]):
         self._commands = commands  # as they stood at the start
         self._on_problem = on_problem
         self._positions = [recorder.position]
-        self._kept: dict[str, tuple[Array, Array]] = {}
+        self._kept: dict[str, Trace] = {}
         self._reported: set[str] = set()
 
     def __iter__(self) -> Iterator[str]:
@@ -52,44 +50,47 @@ class Capture(Mapping[str, Trace]):
     def __getitem__(self, channel: str) -> Trace:
         if channel not in self:
             raise KeyError(str(unknown("channel", channel, self)))
-        trace = self._read(channel)
+        if channel not in self._kept:
+            self._kept |= self._read(self._recorder.channels[channel][0].names, in_memory=True)
+        trace = self._kept[channel]
         self._report(channel, trace.problems())
         return replace(trace, time=trace.time.copy(), values=trace.values.copy())
 
     async def _experiment(self, model: Model[Any], outputs: Iterable[str]) -> Experiment:
-        """A long capture is read off the event loop, and stays on the disk."""
+        """It is read off the event loop, and what is long stays on the disk."""
 
         def read() -> tuple[Experiment, dict[str, tuple[str, ...]]]:
-            traces = {channel: self._read(channel) for channel in columns.values()}
-            experiment = make_experiment(model, traces, wanted)
-            return experiment, {channel: trace.problems() for channel, trace in traces.items()}
+            traces = dict(self._kept)
+            for group in {self._recorder.channels[name][0] for name in needed - traces.keys()}:
+                traces |= self._read([n for n in group.names if n in needed], in_memory=False)
+            problems = {name: traces[name].problems() for name in channels}
+            return make_experiment(model, traces, wanted), problems
 
         wanted = list(outputs)
-        columns = channels_for(model, self, wanted)
+        channels = channels_for(model, self, wanted).values()
+        needed = set(channels)
         experiment, problems = await asyncio.to_thread(read)
         for channel, found in problems.items():
             self._report(channel, found)
         return experiment
 
-    def _read(self, channel: str) -> Trace:
-        time, values = self._kept.get(channel) or self._read_back(channel)
-        span = slice(np.searchsorted(time, self.start), np.searchsorted(time, self.end, "right"))
-        time, values = by_parts(lambda part: part - self.start, time[span]), values[span]
-        if channel in self._commands:
-            time, values = np.append(0.0, time), np.append(self._commands[channel], values)
-        found = flaws(self._recorder.marks, channel, self.start, self.end)
-        return Trace(time, values, self._recorder.channels[channel][1], found)
-
-    def _read_back(self, channel: str) -> tuple[Array, Array]:
+    def _read(self, names: Sequence[str], *, in_memory: bool) -> dict[str, Trace]:
+        """Of channels that share their times."""
         if len(self._positions) == 1:
             raise BenchError(f'the capture "{self.name}" can be read only after its block')
-        first, last = self._positions
-        names = self._recorder.channels[channel][0].names if last - first < SHORT else (channel,)
-        time, columns = self._recorder.read_back(names, first, last)
-        read = {name: (time, column) for name, column in zip(names, columns, strict=True)}
-        if len(time) <= PART:
-            self._kept |= read
-        return read[channel]
+        recorder, traces = self._recorder, {}
+        time, columns = recorder.read_back(names, *self._positions, in_memory=in_memory)
+        span = slice(np.searchsorted(time, self.start), np.searchsorted(time, self.end, "right"))
+        time = (
+            time[span] - self.start if in_memory else by_parts(lambda t: t - self.start, time[span])
+        )
+        for name, column in zip(names, columns, strict=True):
+            points = time, column[span]
+            if name in self._commands:
+                points = np.append(0.0, time), np.append(self._commands[name], column[span])
+            found = flaws(recorder.marks, name, self.start, self.end)
+            traces[name] = Trace(*points, recorder.channels[name][1], found)
+        return traces
 
     def _report(self, channel: str, problems: tuple[str, ...]) -> None:
         if problems and channel not in self._reported:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bench.analysis.check import Check
 from bench.analysis.comparison import DEFAULT_NRMSE, DEFAULT_PEAK, Limits, compare
+from bench.analysis.experiment import make_experiment
 from bench.analysis.fitting import Estimate, Record, fit
 from bench.control.loop import Loop, Timing, closed
 from bench.control.pid import Tick
@@ -250,15 +251,19 @@ class Run:
     ) -> dict[str, Trace]:
         """The nominal model's outputs, from rest at time zero, for inputs given at these times."""
         model, times = self._model(), np.asarray(time, float)
-        if times.ndim != 1 or not len(times) or not (np.diff(times) >= 0).all():
-            raise InputError("`time` must be a list of times that increase")
+        if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
+            raise InputError("`time` must be a list of numbers")
         for name in inputs:
             if name not in model.inputs:
                 raise unknown("model input", name, model.inputs)
-        given = {name: np.asarray(x, float) + np.zeros_like(times) for name, x in inputs.items()}
+        order = np.argsort(times, kind="stable")
+        given = {name: (np.asarray(x, float) + 0 * times)[order] for name, x in inputs.items()}
         values = build(model.parameters, self._values(parameters))
-        outputs = await asyncio.to_thread(model.simulate, values, times, given)
-        return {name: Trace(times, outputs[name], unit) for name, unit in model.outputs.items()}
+        outputs = await asyncio.to_thread(model.simulate, values, times[order], given)
+        back = np.argsort(order)
+        return {
+            name: Trace(times, outputs[name][back], unit) for name, unit in model.outputs.items()
+        }
 
     async def compare(
         self,
@@ -300,13 +305,16 @@ class Run:
 
     async def fit(
         self,
-        capture: Capture,
+        capture: Mapping[str, Trace],
         *outputs: str,
         free: Sequence[str],
         parameters: Mapping[str, Any] | None = None,
     ) -> dict[str, Estimate]:
         """The values of the `free` model parameters that fit these signals best."""
-        experiment = await capture._experiment(self._model(), outputs)
+        if isinstance(capture, Capture):
+            experiment = await capture._experiment(self._model(), outputs)
+        else:
+            experiment = make_experiment(self._model(), capture, outputs)
         record = Record(
             experiment, self._values(parameters or {}), self._rig.uncertainties(outputs)
         )

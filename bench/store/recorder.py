@@ -82,7 +82,7 @@ class Recorder:
         self.channels.update({name: (group, unit) for name, unit in units.items()})
         return group
 
-    def table(
+    def table_in_parts(
         self, path: str, unit: str, time: Array, columns: Mapping[str, Array]
     ) -> Iterator[None]:
         """Keep derived arrays under `path` in the sealed file. It yields after each part."""
@@ -109,11 +109,14 @@ class Recorder:
         else:
             self._append(records.SAMPLES, records.encode_point(group.number, time, values))
 
-    def read_back(self, names: Sequence[str], start: int, end: int) -> tuple[Array, list[Array]]:
+    def read_back(
+        self, names: Sequence[str], start: int, end: int, *, in_memory: bool = True
+    ) -> tuple[Array, list[Array]]:
         """The times and values of channels in one group, between two positions."""
         assert self.path is not None
         group = self.channels[names[0]][0]
-        times, wanted = Gathering(), {group.names.index(name): Gathering() for name in names}
+        times = Gathering(in_memory=in_memory)
+        wanted = {group.names.index(name): Gathering(in_memory=in_memory) for name in names}
         for kind, payload in JournalReader(self.path, start, end):
             if kind == records.SAMPLES and records.block_group(payload) == group.number:
                 time, columns = records.decode_block(payload)

@@ -72,11 +72,10 @@ class Judgement:
                 recorder.add("plot", **plot)
             for number, (case, comparison) in enumerate(self.results, 1):
                 details = {"name": case.name, "model": self.model, "parameters": case.values}
-                list(
-                    comparison.recording(
-                        recorder, number, case.name, start=None, end=None, **details
-                    )
-                )
+                for _ in comparison.recording(
+                    recorder, number, case.name, start=None, end=None, **details
+                ):
+                    pass
             recorder.add("end", verdict=summary["verdict"], reason=summary["reason"])
             recorder.close()
             return seal(out)

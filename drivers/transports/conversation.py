@@ -82,6 +82,7 @@ class Conversation:
 
     async def _send(self, request: bytes, timeout: float | None) -> None:
         await self._link.open()
+        self._link.check_guards()  # a request that is refused is owed no reply
         self._link.unfinished = self._finish
         self._deadline = asyncio.get_running_loop().time() + (timeout or self._link.timeout)
         self._unanswered += 1

@@ -20,7 +20,8 @@ INTERVAL, LONGEST_INTERVAL = 1e-4, 0.01  # s
 def _interval(time: Array) -> float:
     """Wide, even times from zero need no outputs in between, and leave room for longer steps."""
     spacing = float(time[-1]) / max(len(time) - 1, 1)
-    if spacing > 1.5 * INTERVAL and np.allclose(time, np.arange(len(time)) * spacing, 0, 1e-9):
+    blocks = (np.arange(at, min(at + BLOCK, len(time))) for at in range(0, len(time), BLOCK))
+    if spacing > 1.5 * INTERVAL and all(np.allclose(time[n], n * spacing, 0, 1e-9) for n in blocks):
         return spacing / math.ceil(spacing / LONGEST_INTERVAL)
     return INTERVAL
 

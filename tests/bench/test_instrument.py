@@ -5,7 +5,8 @@ import pytest
 from bench.station.instrument import Instrument
 from drivers.device import Driver, Usage
 from drivers.errors import DeviceError
-from drivers.transports.link import Link
+from drivers.transports.conversation import Conversation
+from drivers.transports.link import Link, ending_with
 from tests.support import virtually
 
 WATCHDOG = 0.9
@@ -76,7 +77,7 @@ def test_only_the_safe_state_goes_out_after_the_process_was_held_up(command, hel
         await instrument.arm_watchdog({"air": 0})
         feeding = asyncio.create_task(instrument.keep_watchdog_fed())
         loop.call_at(held_at, setattr, loop._jumping, "now", held_at + 2 * WATCHDOG)
-        with pytest.raises(DeviceError, match=r"^relays: (its watchdog|a command outlasted)"):
+        with pytest.raises(DeviceError, match=r"watchdog of relays|outlasted its watchdog"):
             await command(instrument)
         with pytest.raises(DeviceError, match="unfed"):
             await asyncio.wait_for(feeding, 10)
@@ -102,3 +103,42 @@ def test_a_driver_that_sends_by_other_means_is_not_left_to_retry_past_the_watchd
         virtually(instrument.write({"air": 1}, is_safe=False))
     virtually(instrument.write({"air": 0}, is_safe=True))
     assert sent == [1, 0, 0]
+
+
+def test_a_feed_may_be_repeated_while_the_instrument_can_have_heard_it():
+    class LosingReplies(Relays):
+        async def feed_watchdog(self):
+            await self._say(b"feed")
+            await asyncio.sleep(0.8 * WATCHDOG)
+            await self._say(b"feed")
+
+    wire = Wire()
+    instrument = Instrument("relays", LosingReplies(Link(wire), None, Usage()))
+
+    async def run():
+        await instrument.arm_watchdog({"air": 0})
+        await asyncio.wait_for(instrument.keep_watchdog_fed(), 5)
+
+    with pytest.raises(TimeoutError):
+        virtually(run())
+    assert len(wire.sent) > 8
+
+
+def test_a_request_that_was_refused_does_not_keep_the_safe_state_from_being_confirmed():
+    class Echo(Wire):
+        def discard(self):
+            pass
+
+        async def read(self):
+            return self.sent[-1][1]
+
+    def refuse():
+        raise DeviceError("unfed")
+
+    link = Link(Echo())
+    conversation = Conversation(link, ending_with(b"\n"), None)
+    link.guards.append(refuse)
+    with pytest.raises(DeviceError, match="unfed"):
+        virtually(conversation.ask(b"on\n", bytes))
+    link.take_over()
+    assert virtually(conversation.ask(b"off\n", bytes)) == b"off\n"

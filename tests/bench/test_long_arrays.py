@@ -96,6 +96,9 @@ def test_a_run_keeps_the_same_comparison_whether_or_not_its_capture_is_long(monk
             await asyncio.sleep(0.1)
         await run.compare(capture, "pressure", "angle")
         capture["angle"].values[:] = 0.0  # a sequence's own copy
+        with monkeypatch.context() as patch:  # reading it again must not hold up the watchdogs
+            patch.setattr("bench.store.recorder.JournalReader", None)
+            run.check("turned", np.ptp(capture["angle"].values), "rad", low=0.4)
 
     def kept(out):
         run = run_sequence(two_steps, out=out)
@@ -105,7 +108,6 @@ def test_a_run_keeps_the_same_comparison_whether_or_not_its_capture_is_long(monk
 
     whole = kept("whole")
     monkeypatch.setattr(long_arrays, "PART", 1000)
-    monkeypatch.setattr("bench.sequencer.capture.SHORT", 0)
     assert len(whole["time"]) > 5000
     for name, values in kept("in-parts").items():
         assert np.array_equal(values, whole[name])
@@ -115,3 +117,15 @@ def test_a_temporary_folder_that_cannot_be_written_is_named(small_parts, monkeyp
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
     with pytest.raises(BenchError, match="TMPDIR"):
         long_arrays.gathered([np.zeros(300)])
+
+
+def test_many_long_arrays_do_not_use_up_the_open_files(small_parts, monkeypatch):
+    monkeypatch.setattr(long_arrays, "MOST_MAPS", len(long_arrays._maps) + 3)
+    arrays = [long_arrays.gathered([np.full(300, n)]) for n in range(20)]
+    assert [array.sum() for array in arrays] == [300 * n for n in range(20)]
+    assert len(long_arrays._maps) <= long_arrays.MOST_MAPS
+
+
+def test_many_small_pieces_keep_their_order(monkeypatch):
+    monkeypatch.setattr(long_arrays, "MOST_PIECES", 7)
+    assert np.array_equal(long_arrays.gathered(np.arange(99.0).reshape(-1, 1)), np.arange(99))

@@ -27,6 +27,20 @@ def _amplitudes(motion: Motion, repeats: int) -> dict[str, tuple[float, float]]:
     return {name: interval(np.abs(each[name])) for name in PANELS}
 
 
+async def _run_in(run: Run, spindle: Spindle, speeds: list[float], dwell: float) -> list[float]:
+    """Settle the balls, and return the order of speeds that keeps them settled.
+
+    Coming through resonance, even healthy balls can land opposite each other, where rolling
+    friction holds them until the speed changes. So rising speeds are taken from the top down.
+    """
+    order = speeds[::-1] if speeds == sorted(speeds) else speeds
+    async with run.step("Run the balls in"):
+        for speed in order[:2]:
+            await spindle.set(speed)
+            await asyncio.sleep(dwell)
+    return order
+
+
 @sequence(rig="ball-balancer", signals=SIGNALS)
 async def balancer_sweep(
     run: Run,
@@ -47,7 +61,8 @@ async def balancer_sweep(
         label = f"{balls} balls" if balls else "no balls"
         await fit_balls(run, spindle, balls)
         measured, predicted = [], []
-        for speed in allowed:
+        order = await _run_in(run, spindle, allowed, dwell) if balls else allowed
+        for speed in order:
             async with run.step(f"{run.show(speed, 'rad/s')}, {label}"):
                 await spindle.set(speed)  # at the rig's highest rate, through any band on the way
                 await asyncio.sleep(dwell if balls else UNBALANCED_DWELL)
@@ -68,8 +83,8 @@ async def balancer_sweep(
         for name in PANELS:
             means, errors = np.transpose([point[name] for point in measured])
             expected = [model[f"{name}_amplitude"] for model in predicted]
-            curves[name].append(Series(label, allowed, means, error=errors))
-            curves[name].append(Series(f"model, {label}", allowed, expected, "line"))
+            curves[name].append(Series(label, order, means, error=errors))
+            curves[name].append(Series(f"model, {label}", order, expected, "line"))
     await spindle.set(0.0)
     if run.model.balls:
         run.check("speeds at which the balls had time to settle", judged, low=1)

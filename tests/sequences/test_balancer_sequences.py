@@ -48,6 +48,13 @@ def test_the_sweep_crosses_a_keep_out_band_without_dwelling(cli):
     )
 
 
+@pytest.mark.parametrize(
+    ("parameters", "seed"), [({}, 2), ({"speeds": "2400 rpm, 3400 rpm, 4700 rpm, 6500 rpm"}, 2005)]
+)
+def test_healthy_balls_that_land_opposite_each_other_are_not_taken_for_a_fault(parameters, seed):
+    assert run_sequence("balancer-sweep", parameters=parameters, seed=seed).verdict == "pass"
+
+
 def test_the_run_up_finds_both_resonances_of_the_identified_preset():
     rig = edited_rig(
         "[model.parameters]", '[model.parameters]\npreset = "identified"', base="ball-balancer"

@@ -1,5 +1,6 @@
 """Importing a CSV file of a time and three signals, beside pandas.read_csv."""
 
+import math
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -20,8 +21,11 @@ def _times(count: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.csv")
         csv.write_csv(pa.table({"time [s]": np.arange(count) / 1e4, **columns}), path)
-        ours, recording = best_of(partial(read_file, path, ImportOptions()))
-        theirs, frame = best_of(partial(pd.read_csv, path))
+        ours = theirs = math.inf
+        for _ in range(5):  # in turns, so that a busy spell slows both
+            own, recording = best_of(partial(read_file, path, ImportOptions()), 1)
+            other, frame = best_of(partial(pd.read_csv, path), 1)
+            ours, theirs = min(ours, own), min(theirs, other)
     np.testing.assert_allclose(recording.traces["c"].values, frame["c [V]"])
     return ours, theirs
 

@@ -76,7 +76,7 @@ def whole_run(name: str) -> Row:
         return run.summary["duration"]
 
     return Row(
-        f"`{name}`, simulated, to its report", "real time", *best_of(once, 10), "s", faster=20
+        f"`{name}`, simulated, to its report", "real time", *best_of(once, 20), "s", faster=20
     )
 
 

@@ -9,12 +9,11 @@ from models.contract import Array
 
 
 @kernel
-def _low_pass(values: Array, level: float, share: float) -> Array:
-    filtered = np.empty(len(values))
+def _low_pass(values: Array, level: float, share: float, filtered: Array) -> float:
     for i in range(len(values)):
         level += share * (values[i] - level)
         filtered[i] = level
-    return filtered
+    return level
 
 
 class Lag:
@@ -24,8 +23,10 @@ class Lag:
         self._time_constant = time_constant
         self._level: float | None = None
 
-    def follow(self, values: Array, interval: float) -> Array:
+    def follow(self, values: Array, interval: float, into: Array | None = None) -> Array:
+        filtered = np.empty(len(values)) if into is None else into
         level = float(values[0]) if self._level is None else self._level
-        filtered = _low_pass(values, level, -math.expm1(-interval / self._time_constant))
-        self._level = float(filtered[-1])
+        self._level = _low_pass(
+            values, level, -math.expm1(-interval / self._time_constant), filtered
+        )
         return filtered

@@ -33,10 +33,14 @@ class Sensor:
         self._gain = 1 + spec.gain * random.standard_normal()
 
     def follow(self, truth: Array, interval: float) -> Array:
-        if self._lag is not None:
-            truth = self._lag.follow(truth, interval)
-        self.level = float(truth[-1])
-        return truth
+        """Its level before these samples, and at each."""
+        trace = np.empty(len(truth) + 1)
+        if self._lag is None:
+            trace[1:] = truth
+        else:
+            self._lag.follow(truth, interval, into=trace[1:])
+        trace[0], self.level = self.level, trace.item(-1)
+        return trace
 
     def reading(self) -> float:
         noise = self._spec.noise * self._random.standard_normal() if self._spec.noise else 0.0

@@ -115,11 +115,7 @@ class World:
         signals = {name: self._input(name, grid[1:]) for name in self.targets}
         if self._plant:
             signals.update(self._plant.advance(count, signals))
-        traces = {}
-        for sensor in self._sensors:
-            traces[sensor] = trace = np.empty(count + 1)
-            trace[0] = sensor.level
-            trace[1:] = sensor.follow(signals[sensor.source], self._interval)
+        traces = {s: s.follow(signals[s.source], self._interval) for s in self._sensors}
         self._ticks += count
         for tap in self._taps:
             tap.offer(grid, traces)

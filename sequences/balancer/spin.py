@@ -1,11 +1,16 @@
 """The balls find their places."""
 
 import asyncio
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from bench import Run, Series, param, sequence
 from drivers.roles import Spindle
+from models.ball_balancer.model import simulate
+from models.ball_balancer.parameters import BalancerParameters
 from sequences.balancer.stand import SIGNALS, fit_balls, radial_of, record, up_to_speed
 
 SETTLED = 0.2  # of the vibration without balls
@@ -20,6 +25,21 @@ def _settling_time(time: np.ndarray, amplitude: np.ndarray, level: float) -> flo
     return np.nan if amplitude[-1] > level else float(above.max(initial=0.0))
 
 
+def _slowest_starts(
+    drive: BalancerParameters, time: np.ndarray, speed: np.ndarray
+) -> list[np.ndarray]:
+    """Real balls start anywhere. They are slowest to part when they start side by side, so the
+    model starts them so, at several places. The worst of these vibrations is the reference."""
+    together = np.arange(drive.balls) * max(drive.ball_diameter / drive.race_radius, 0.1)
+
+    def vibration(start: float) -> np.ndarray:
+        placed = replace(drive, ball_angles=tuple(start + together), time_step=MODEL_STEP)
+        return simulate(placed, time, {"speed": speed})["radial"]
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(vibration, np.arange(STARTS) * 2 * np.pi / STARTS))
+
+
 @sequence(rig="ball-balancer", signals=SIGNALS)
 async def balancer_spin(
     run: Run,
@@ -29,8 +49,7 @@ async def balancer_spin(
     duration: float = param("4 s", "at full speed", low="0.5 s"),
 ) -> None:
     """Spin up with the balls in, and judge how soon and how well they balance the disk."""
-    balls = run.model.balls
-    await fit_balls(run, spindle, balls)
+    await fit_balls(run, spindle, run.model.balls)
     async with run.step("Spin up and settle"):
         async with run.capture() as capture:
             await spindle.set(speed, rate=ramp)
@@ -41,17 +60,10 @@ async def balancer_spin(
     await spindle.set(0.0)
 
     async with run.step("Compare with the model"):
-        # Real balls start anywhere. They are slowest to part when they start side by side, so the
-        # model starts them so, at several places, and the worst of those is the reference.
         time = np.arange(0.0, speed / ramp + duration, 0.005)
-        together = np.arange(balls) * max(run.model.ball_diameter / run.model.race_radius, 0.1)
-        curves = []
-        for start in np.arange(STARTS) * 2 * np.pi / STARTS:
-            inputs = {"speed": np.minimum(ramp * time, speed)}
-            outputs = await run.simulate(
-                time, inputs, ball_angles=tuple(start + together), time_step=MODEL_STEP
-            )
-            curves.append(outputs["radial"].values)
+        curves = await asyncio.to_thread(
+            _slowest_starts, run.model, time, np.minimum(ramp * time, speed)
+        )
         worst, best = np.max(curves, axis=0), np.min(curves, axis=0)
         bare = (await run.predict(speed=speed, balls=0, duration=1.0))["radial_amplitude"]
         expected = _settling_time(time, worst, SETTLED * bare)

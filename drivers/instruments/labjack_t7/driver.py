@@ -35,6 +35,26 @@ def _split(terminal: str) -> tuple[str, int]:
     return kind, int(terminal[len(kind) :] or 0)
 
 
+def _streamed(terminal: str) -> list[int]:
+    """The addresses that a scan needs for it."""
+    kind, n = _split(terminal)
+    if kind == "QUAD":
+        return [reg.DIO_EF_READ_A[n].address, reg.STREAM_HIGH_WORD.address]
+    return [reg.AIN[n].address if kind == "AIN" else reg.FIO_STATE.address]
+
+
+def _column(
+    terminal: str, place: int, scans: NDArray[np.uint16], volts: NDArray[np.float32]
+) -> NDArray[np.floating[Any]]:
+    """`volts` has a row for each place in a scan, as though all were analog."""
+    kind, n = _split(terminal)
+    if kind == "AIN":
+        return np.asarray(volts[place])
+    if kind == "FIO":
+        return (scans[:, place] >> n & 1).astype(np.float32)
+    return scans[:, place + 1].astype(np.int16) * 65536.0 + scans[:, place]
+
+
 class LabJackT7(Driver):
     """With a `rate` in the rig file all inputs are streamed, and without one they are polled."""
 
@@ -155,6 +175,7 @@ class LabJackT7(Driver):
         interval, packet_time = await self._configure_stream()
         side = Link(self.link.transport.beside(self.settings.stream_port))
         assembler = ScanAssembler(len(self._scan_list))
+        places = {t: self._scan_list.index(_streamed(t)[0]) for t in self.usage.inputs}
         loop = asyncio.get_running_loop()
         try:
             await side.open()
@@ -164,7 +185,8 @@ class LabJackT7(Driver):
             while True:
                 packets = await side.read(whole_packets, 2 * packet_time + 4 * self.link.timeout)
                 for first, scans in assembler.add(packets):
-                    values = {t: self._column(t, scans, scale) for t in self.usage.inputs}
+                    volts = scale.volts(scans.T)
+                    values = {t: _column(t, place, scans, volts) for t, place in places.items()}
                     yield Block(start + first * interval, interval, values)
         finally:
             with suppress(DeviceError):
@@ -173,26 +195,10 @@ class LabJackT7(Driver):
 
     def _make_scan_list(self) -> list[int]:
         addresses: list[int] = []
-        for kind, n in map(_split, self.usage.inputs):
-            if kind == "AIN":
-                addresses.append(reg.AIN[n].address)
-            elif kind == "QUAD":
-                addresses += [reg.DIO_EF_READ_A[n].address, reg.STREAM_HIGH_WORD.address]
-            elif reg.FIO_STATE.address not in addresses:
-                addresses.append(reg.FIO_STATE.address)
+        for terminal in self.usage.inputs:
+            if (own := _streamed(terminal))[0] not in addresses:
+                addresses += own
         return addresses
-
-    def _column(
-        self, terminal: str, scans: NDArray[np.uint16], scale: AnalogScale
-    ) -> NDArray[np.floating[Any]]:
-        kind, n = _split(terminal)
-        if kind == "AIN":
-            return scale.volts(scans[:, self._scan_list.index(reg.AIN[n].address)])
-        if kind == "FIO":
-            lines = scans[:, self._scan_list.index(reg.FIO_STATE.address)]
-            return (lines >> n & 1).astype(np.float32)
-        low = self._scan_list.index(reg.DIO_EF_READ_A[n].address)
-        return scans[:, low + 1].astype(np.int16) * 65536.0 + scans[:, low]
 
     async def _read_scale(self) -> AnalogScale:
         await self._set(reg.FLASH_POINTER, CALIBRATION_ADDRESS)

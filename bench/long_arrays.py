@@ -127,18 +127,11 @@ def spread(values: Array) -> float:
     return float(np.ptp([(part.min(), part.max()) for (part,) in parts(values)]))
 
 
-def around(times: Array, time: Array) -> slice:
-    """The stretch of `time` that is needed to look up values at `times`. Both increase."""
-    if not len(times):
-        return slice(0, 1)
-    first, last = np.searchsorted(time, times[0]), np.searchsorted(time, times[-1], "right")
-    return slice(max(int(first) - 1, 0), int(last) + 1)
-
-
-def interpolated(times: Array, time: Array, values: Array) -> Array:
-    """`numpy.interp` for one part of increasing `times`."""
-    span = around(times, time)
-    return np.asarray(np.interp(times, time[span], values[span]))
+def interpolated(time: Array, values: Array, at: Array) -> Array:
+    """`numpy.interp` at one part of increasing times, which reads only the stretch around them."""
+    first, last = np.searchsorted(time, at[0]), np.searchsorted(time, at[-1], "right")
+    span = slice(max(int(first) - 1, 0), int(last) + 1)
+    return np.asarray(np.interp(at, time[span], values[span]))
 
 
 def union(*times: Array) -> Array:

@@ -47,11 +47,11 @@ class Experiment:
     def inputs_at(self, time: Array) -> dict[str, Array]:
         inputs = {}
         for name, trace in self.inputs.items():
-            points = where_finite(trace.values, trace.time, trace.values)
-            if len(points[0]):
+            known, values = where_finite(trace.values, trace.time, trace.values)
+            if len(known):
                 smooth = name in self.model.smooth and self.columns[name] != command_channel(name)
-                look_up = interpolated if smooth else _held
-                inputs[name] = gathered(look_up(times, *points) for (times,) in parts(time))
+                look_up = interpolated if smooth else held
+                inputs[name] = gathered(look_up(known, values, at) for (at,) in parts(time))
         return inputs
 
     def predict(self, parameters: Any) -> dict[str, Array]:
@@ -66,7 +66,7 @@ class Experiment:
             raise InputError(str(error)) from error
         predicted = {}
         for name, trace in self.outputs.items():
-            values = gathered(_held(t, time, simulated[name]) for (t,) in parts(trace.time))
+            values = gathered(held(time, simulated[name], t) for (t,) in parts(trace.time))
             predicted[name] = _from_its_first(values) if name in self.model.relative else values
         return predicted
 
@@ -79,10 +79,6 @@ class Experiment:
                 gathering.add(block[name])
             let_go()
         return {name: gathering.array() for name, gathering in outputs.items()}
-
-
-def _held(times: Array, time: Array, values: Array) -> Array:
-    return held(time, values, times)
 
 
 def _from_its_first(values: Array) -> Array:

@@ -48,7 +48,7 @@ def share_within(measured: Array, predicted: Array, band: float) -> float:
 
 
 def delayed(time: Array, values: Array, shift: float) -> Array:
-    return by_parts(lambda t: interpolated(t - shift, time, values), time) if shift else values
+    return by_parts(lambda t: interpolated(time, values, t - shift), time) if shift else values
 
 
 def best_shift(time: Array, measured: Array, predicted: Array, bound: float) -> float:
@@ -56,7 +56,7 @@ def best_shift(time: Array, measured: Array, predicted: Array, bound: float) -> 
 
     def error(shift: float) -> float:
         return _mean(
-            lambda t, m: np.square(m - interpolated(t - shift, time, predicted)), time, measured
+            lambda t, m: np.square(m - interpolated(time, predicted, t - shift)), time, measured
         )
 
     best, reach = 0.0, bound

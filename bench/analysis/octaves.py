@@ -16,7 +16,7 @@ TAPER = 0.05  # of the record, over which each end fades
 def _evenly(time: Array, values: Array, span: slice) -> Array:
     """Some of as many even samples as there are samples."""
     interval = (time[-1] - time[0]) / max(len(time) - 1, 1)
-    return interpolated(time[0] + np.arange(span.start, span.stop) * interval, time, values)
+    return interpolated(time, values, time[0] + np.arange(span.start, span.stop) * interval)
 
 
 def _tapered_rows(time: Array, values: Array, width: int) -> Iterator[Array]:

@@ -64,10 +64,6 @@ def option_value(text: str | None, option: str, unit: str = "", **limits: Any) -
         return float(Parameter(option, float, unit=unit, **limits).parse(text))
 
 
-def as_quantities(results: Mapping[str, tuple[float, str]]) -> dict[str, Any]:
-    return {name: {"value": value, "unit": unit} for name, (value, unit) in results.items()}
-
-
 def status_of(summary: Mapping[str, Any]) -> int:
     if summary["verdict"] == "aborted" and summary.get("signal"):
         return 128 + int(summary["signal"])

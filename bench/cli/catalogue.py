@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import typer
 
-from bench.cli.answer import Answer, Json, ParameterFile, Parameters, as_quantities
+from bench.cli.answer import Answer, Json, ParameterFile, Parameters
 from bench.errors import InputError
 
 if TYPE_CHECKING:
@@ -113,6 +113,7 @@ def predict(
     from bench.errors import located
     from bench.parameter_file import read_parameter_file
     from bench.parameters import assignments, build, fields_of, parse_given
+    from bench.store.provenance import as_quantities
     from bench.units.display import show
 
     if show_help:

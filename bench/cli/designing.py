@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.answer import Answer, Json, Parameters, as_quantities
+from bench.cli.answer import Answer, Json, Parameters
 from bench.cli.catalogue import Help, Units, parameter_table
 from bench.errors import InputError, located
 
@@ -23,6 +23,7 @@ def design(
     from bench import discovery
     from bench.design_files import LENGTHS, shown_table, write_design
     from bench.parameters import assignments, build, fields_of, parse_given
+    from bench.store.provenance import as_quantities
     from bench.units.display import number, show
 
     if show_help:

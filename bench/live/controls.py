@@ -2,14 +2,13 @@
 
 import asyncio
 import secrets
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
 from bench.errors import BenchError, InputError, unknown
 from bench.live.feed import Feed
-from bench.safety.pausing import POLL_INTERVAL
+from bench.safety.pausing import wait_while
 from bench.station.operators import Operator, terminal_operator
 
 COMMANDS = ("abort", "pause", "resume", "answer")
@@ -58,11 +57,6 @@ class Controls:
     def operator(self, usual: Operator, feed: Feed, *, waits: bool, at_terminal: bool) -> Operator:
         """With `waits`, a prompt can be answered from elsewhere, and a simulated one has to be."""
 
-        async def answered() -> None:
-            while self._prompt is not None:
-                await asyncio.to_thread(time.sleep, POLL_INTERVAL)  # a person's time
-                await asyncio.sleep(POLL_INTERVAL)
-
         async def typed(text: str) -> None:
             with suppress(BenchError):  # no terminal
                 await terminal_operator(text, None, {})
@@ -76,7 +70,7 @@ class Controls:
             typing = asyncio.create_task(typed(text)) if waits and is_real and at_terminal else None
             try:
                 if waits:
-                    await answered()
+                    await wait_while(lambda: self._prompt is not None)
                 if not (waits and is_real):
                     await usual(text, action, values)
             finally:

@@ -11,6 +11,13 @@ from bench.store.recorder import Recorder
 POLL_INTERVAL = 0.05  # s
 
 
+async def wait_while(condition: Callable[[], bool]) -> None:
+    """For a person, whose time passes on either clock."""
+    while condition():
+        await asyncio.to_thread(time.sleep, POLL_INTERVAL)
+        await asyncio.sleep(POLL_INTERVAL)
+
+
 async def _restore(station: Station, name: str, values: dict[str, float]) -> None:
     if isinstance(role := station.role(name), Setpoint):
         await role.set(*values.values())
@@ -27,9 +34,7 @@ async def hold(station: Station, recorder: Recorder, paused: Callable[[], bool])
     for name in before:
         await station.outlets[name].command(station.rig.outputs[name].safe)
     recorder.event("Paused", "warning", paused=True)
-    while paused():
-        await asyncio.to_thread(time.sleep, POLL_INTERVAL)  # a person's time, on either clock
-        await asyncio.sleep(POLL_INTERVAL)
+    await wait_while(paused)
     recorder.event("Resumed", paused=False)
     for name, values in reversed(before.items()):
         await _restore(station, name, values)

@@ -84,9 +84,7 @@ class Acquisition:
 
     async def read(self, name: str, over: float) -> tuple[float, tuple[str, ...]]:
         """The mean of fresh samples for `over` seconds, at least one, and their problems."""
-        signal, recorder = self.signal(name), self._recorder
-        if signal.terminal.captures:
-            raise BenchError(f"{name} is recorded only in captures")
+        signal, recorder = self._readable(name), self._recorder
         start, position = recorder.clock(), recorder.position
         if signal.terminal.streams:
             await asyncio.sleep(over)
@@ -109,9 +107,7 @@ class Acquisition:
 
     async def sample(self, name: str, stale: float) -> float:
         """For a control loop: a reading where the terminal can be asked, or else its latest."""
-        signal = self.signal(name)
-        if signal.terminal.captures:
-            raise BenchError(f"{name} is recorded only in captures")
+        signal = self._readable(name)
         value, (low, high) = math.nan, signal.believable
         if signal.terminal.reads:
             with suppress(TimeoutError):
@@ -127,6 +123,11 @@ class Acquisition:
         if not low < signal.calibration.to_raw(value) < high:
             raise BenchError(f"{name} is clipped, so no loop can rely on it")
         return value - self._tares[name]
+
+    def _readable(self, name: str) -> Signal:
+        if (signal := self.signal(name)).terminal.captures:
+            raise BenchError(f"{name} is recorded only in captures")
+        return signal
 
     async def _read_once(self, signal: Signal) -> tuple[float, float]:
         raw = await self._instruments[signal.table.device].read(signal.table.terminal)

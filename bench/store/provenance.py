@@ -1,4 +1,4 @@
-"""What a run records about the software and its parameters."""
+"""What a run records about the software, and its values with their units."""
 
 import platform
 from collections.abc import Mapping
@@ -20,3 +20,7 @@ def software() -> dict[str, str]:
 
 def quantities(declared: Mapping[str, Parameter], values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: {"value": values[name], "unit": each.unit} for name, each in declared.items()}
+
+
+def as_quantities(results: Mapping[str, tuple[float, str]]) -> dict[str, Any]:
+    return {name: {"value": value, "unit": unit} for name, (value, unit) in results.items()}

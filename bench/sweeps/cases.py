@@ -18,6 +18,7 @@ from bench.station.modes import access
 from bench.station.simulation import FaultSize, Scenario
 from bench.store.folder import JOURNAL
 from bench.store.index import measurements
+from bench.store.provenance import as_quantities
 from bench.store.recorder import Recorder
 from bench.store.records import plain
 from bench.store.summary import Summary
@@ -48,7 +49,7 @@ def _predict(study: Study, folder: Path, case: Case) -> Outcome:
         except InputError as error:  # no case can be judged
             return {"refusal": f"the limit of {name}: {error}"}
         missed += [] if Check(name, value, unit, low, high).passed else [f"{name} is out of limits"]
-    results = {n: {"value": value, "unit": unit} for n, (value, unit) in prediction.results.items()}
+    results = as_quantities(prediction.results)
     verdict = "fail" if missed else "pass" if study.limits else "done"
     return {"verdict": verdict, "reason": "; ".join(missed), "results": results}
 

@@ -41,7 +41,7 @@ class _Servo:
             part = {name: values[start:end] for name, values in inputs.items()}
             blocks.append(self._actuator.advance({**part, "valve": valve}))
         self._ticks += count
-        return {name: np.concatenate([block[name] for block in blocks]) for name in OUTPUTS}
+        return joined(blocks)
 
 
 def _in_blocks(parameters: ActuatorParameters, time: Array, inputs: Signals) -> Iterator[Signals]:
